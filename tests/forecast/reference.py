@@ -64,7 +64,6 @@ def schedule(line, state, length, down=lambda m: 0.0):
 
     @cache
     def release(m, k):
-        waits = room(m, k) if line.blocking == "after_service" else ()
-        return max([start(m, k) + length(m, k), *waits])
+        return max([start(m, k) + length(m, k), *room(m, k)])
 
     return start, release

@@ -34,8 +34,8 @@ def test_the_recursion_matches_the_plain_one(seed):
 
         def length(m, k, s=s):
             in_hand = k == 0 and m in state.worked
-            work = float(start.work[m, s] if in_hand else luck.pool[m, luck.shift[m, k] + s])
-            failures = range(luck.first_failure[m, k], luck.first_failure[m, k + 1])
+            work = float(start.work[m, s] if in_hand else luck.pool[m, luck.shift[k, m] + s])
+            failures = range(luck.first_failure[k, m], luck.first_failure[k + 1, m])
             repairs = sum(float(luck.repair[i]) for i in failures if luck.failure_scenario[i] == s)
             return work + repairs * (not in_hand or work > line.machines[m].cycle_time / 2)
 
@@ -45,6 +45,32 @@ def test_the_recursion_matches_the_plain_one(seed):
         # The operations past the traced ones take the quick way through the kernel.
         halfway = max(release(m, k) for k in range(2 * PARTS) for m in line.exits)
         assert ends.half[s] == pytest.approx(halfway, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_it_does_so_with_buffers_empty_full_or_vast_and_finds_a_jam(seed):
+    rng = random.Random(seed)
+    line = random_line(rng)
+    buffers = [replace(b, capacity=rng.choice([1, 1, 2, 500])) for b in line.buffers]
+    line = replace(line, buffers=tuple(buffers))
+    worked = {m: rng.randint(0, 7) for m in range(len(line.machines)) if rng.random() < 0.5}
+    state = LineState([rng.choice([0, b.capacity]) for b in buffers], worked)
+    start, ends, starts = starts_of(Sampler(line, SCENARIOS), state)
+
+    def length(m, k):
+        return float(start.work[m, 0]) if k == 0 and m in worked else line.machines[m].cycle_time
+
+    plain, _ = schedule(line, state, length)
+
+    def time_or_never(m, k):
+        try:
+            return plain(m, k)
+        except RecursionError:  # It waits for itself.
+            return np.inf
+
+    wanted = [[time_or_never(m, k) for m in range(len(line.machines))] for k in range(PARTS)]
+    assert starts[:, :, 0].T == pytest.approx(np.array(wanted), abs=0.01)
+    assert ends is None or np.isfinite(wanted).all()
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -86,8 +112,8 @@ def test_a_free_window_is_free_beside_a_planned_stop(seed):
 @pytest.mark.parametrize("luck", [Luck(60, 0.3, 0, 0.01, 600, 1), Luck(5, 0, 0.1, 0.2, 30, 0.4)])
 def test_the_draws_have_the_stated_mean_and_variance(luck):
     drawn = draws((luck,), 256, 1000, seed=3)
-    lengths = np.array([drawn.pool[0, shift : shift + 256] for shift in drawn.shift[0]], float)
-    ops = np.repeat(np.arange(len(lengths)), np.diff(drawn.first_failure[0]))
+    lengths = np.array([drawn.pool[0, shift : shift + 256] for shift in drawn.shift[:, 0]], float)
+    ops = np.repeat(np.arange(len(lengths)), np.diff(drawn.first_failure[:, 0]))
     assert len({*zip(ops, drawn.failure_scenario, strict=True)}) == len(ops)
     lengths[ops, drawn.failure_scenario] += drawn.repair
     assert lengths.mean() == pytest.approx(luck.mean, rel=0.005)

@@ -88,8 +88,8 @@ def _assemble(all_luck: tuple[Luck, ...], scenarios: int, ops: int, seed: int) -
     return Draws(
         np.array([luck.cycle for luck in all_luck], np.float32),
         np.array(pools),
-        np.array(shifts),
-        np.array(firsts) + before[:, None],
+        np.stack(shifts, axis=1),
+        np.stack(firsts, axis=1) + before,
         np.concatenate(struck),
         np.concatenate(repairs),
     )

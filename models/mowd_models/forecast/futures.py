@@ -9,6 +9,7 @@ import numpy as np
 from mowd_models._checks import check_levels, check_machine
 from mowd_models.forecast import flow, routed
 from mowd_models.forecast.draws import Luck, draws, lucks, shuffled_strata, work_left
+from mowd_models.forecast.order import Order, order
 from mowd_models.forecast.state import LineState, Outage
 from mowd_models.forecast.tables import (
     Counts,
@@ -34,6 +35,7 @@ class Sampler:
         self.cycles = np.array([machine.cycle_time for machine in line.machines])
         self.places = int(self.net.capacity.sum()) + len(line.machines)
         """The most parts that the line holds."""
+        self._last_order: tuple[object, Order] | None = None
 
     @cached_property
     def nominal_luck(self) -> tuple[Luck, ...]:
@@ -133,4 +135,12 @@ class Sampler:
             on_time = min(len(luck), parts // 4) if steady else 0
             ends = routed.run(self.net, start, luck_drawn, parts, trace, due, until, None, on_time)
             return ends, trace
-        return flow.run(self.net, start, luck_drawn, parts, trace, due), trace
+        steps = self._order(start, parts)
+        return flow.run(self.net, start, luck_drawn, steps, parts, trace, due), trace
+
+    def _order(self, start: Start, parts: int) -> Order:
+        """The last one is kept, as an outlook runs one state several times."""
+        key = start.levels.tobytes(), start.holding.tobytes(), parts
+        if (last := self._last_order) is None or last[0] != key:
+            last = self._last_order = key, order(self.net, start.levels, start.holding, parts)
+        return last[1]

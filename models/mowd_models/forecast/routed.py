@@ -132,7 +132,7 @@ def _route(
         elif rule == ALTERNATE:
             pick += (k + (s if turn[m] < 0 else turn[m])) % (high - low)
         else:
-            mixed = (np.int64(draws.shift[m, k & draws.shift.shape[1] - 1]) * 7919 + s) * 2654435761
+            mixed = (np.int64(draws.shift[k & len(draws.shift) - 1, m]) * 7919 + s) * 2654435761
             chance = ((mixed ^ mixed >> 15) * 40503 & 0xFFFFFF) / 0x1000000
             total = 0.0
             for i in range(low, high):
@@ -152,10 +152,10 @@ def _route(
 def _finish(start: Start, draws: Draws, m: int, k: int, s: int, now: float) -> float:
     """When operation k ends if it starts now."""
     in_hand = k < start.holding[m]
-    k &= draws.shift.shape[1] - 1
-    end = now + (start.work[m, s] if in_hand else draws.pool[m, draws.shift[m, k] + s])
+    k &= len(draws.shift) - 1
+    end = now + (start.work[m, s] if in_hand else draws.pool[m, draws.shift[k, m] + s])
     if not in_hand or 2 * start.work[m, s] > draws.cycle[m]:
-        for i in range(draws.first_failure[m, k], draws.first_failure[m, k + 1]):
+        for i in range(draws.first_failure[k, m], draws.first_failure[k + 1, m]):
             if draws.failure_scenario[i] == s:
                 end += draws.repair[i]
     for i in range(start.first_outage[m], start.first_outage[m + 1]):

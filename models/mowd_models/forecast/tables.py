@@ -31,8 +31,6 @@ class Network(NamedTuple):
     first_target: Counts
     targets: Counts
     capacity: Counts
-    reach: Counts
-    """For each machine, the capacity of its largest buffer."""
     transit: Times
     share: Times
     takes: Counts
@@ -68,10 +66,10 @@ class Draws(NamedTuple):
 
     cycle: Times
     pool: Times
-    """Scenario s of that operation takes `pool[m, shift[m, k] + s]`."""
+    """Scenario s of that operation takes `pool[m, shift[k, m] + s]`."""
     shift: NDArray[np.uint32]
     first_failure: NDArray[np.int32]
-    """The failures in that operation are those from `first_failure[m, k]` to the next."""
+    """The failures in that operation are those from `first_failure[k, m]` to the next."""
     failure_scenario: NDArray[np.uint32]
     repair: Times
 
@@ -110,14 +108,12 @@ def ragged(lists: Sequence[Sequence[Any]], dtype: Any = np.int64) -> tuple[Count
 
 def network(line: Line) -> Network:
     rules = get_args(Puts)
-    attached = [ins + outs for ins, outs in zip(line.inputs, line.outputs, strict=True)]
     return Network(
         *ragged(line.inputs),
         *ragged(line.outputs),
         *ragged([b.sources for b in line.buffers]),
         *ragged([b.targets for b in line.buffers]),
         np.array([b.capacity for b in line.buffers], np.int64),
-        np.array([max((line.buffers[b].capacity for b in own), default=1) for own in attached]),
         np.array([b.transit for b in line.buffers], np.float32),
         np.array([b.share for b in line.buffers], np.float32),
         np.array([rules.index(m.takes) for m in line.machines], np.int64),
