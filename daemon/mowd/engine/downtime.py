@@ -9,15 +9,14 @@ from whichever of the two laws is sooner, and shortened by a margin. That hardly
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mowd.engine.live import LiveLine
 from mowd.engine.records import Stop
 from mowd_models.estimate import Law, announcement_law, repair_law
 from mowd_models.forecast import Downtime
+from mowd_models.forecast.draws import strata
 
 Scheduled = Callable[[float, float], float]
 
@@ -32,7 +31,7 @@ def downtime(
     """None if there is nothing to go by. `job_span` is the start and length of a job on it."""
     stop, spec = live.machines[m].stop, live.config.machine[m]
     assert stop is not None
-    chances = _chances(live.scenarios)
+    chances = strata(live.scenarios)
     announced = stop.announced[-1] if stop.announced else None
     if announced is None and stop.kind == "maintenance":
         announced = job_span
@@ -51,9 +50,9 @@ def downtime(
             ratios = live.record.ratios.get(stop.kind, ()) if live.config.line.learn else ()
             law, share = announcement_law(tuple(ratios)), scheduled(at, now) / said
             # The announcement stands, stretched as they usually are, until it has run out.
-            usual = round(float(law.remaining(0.0, _chances(1))[0]), 2) - share
+            usual = round(float(law.remaining(0.0, strata(1))[0]), 2) - share
             if usual <= 0:
-                usual = float(law.remaining(share, _chances(1))[0])
+                usual = float(law.remaining(share, strata(1))[0])
             return Downtime(said * usual, said * law.remaining(share, chances))
     if (own := _law(live, m, stop, spec.mttr_cv)) is None:
         return None
@@ -80,8 +79,3 @@ def _law(live: LiveLine, m: int, stop: Stop, cv: float) -> Law | None:
         return None
     lengths = tuple(t for t, _ in seen)
     return repair_law(mean, cv, lengths, alike if len(alike) >= _FEWEST_ALIKE else ())
-
-
-@lru_cache(maxsize=4)
-def _chances(count: int) -> NDArray[np.float64]:
-    return (np.arange(count, dtype=np.float64) + 0.5) / count

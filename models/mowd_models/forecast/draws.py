@@ -99,31 +99,49 @@ def _assemble(all_luck: tuple[Luck, ...], scenarios: int, ops: int, seed: int) -
 def _of_machine(
     luck: Luck, machine: int, scenarios: int, ops: int, seed: int
 ) -> tuple[NDArray[Any], ...]:
-    cycles, shifts, failures = (np.random.default_rng([seed, machine, n]) for n in range(3))
-    pool = np.full(_POOL, float(luck.cycle))
+    chance = _chance(machine, ops, seed)
+    pool, shuffles = np.full(_POOL, float(luck.cycle)), iter(chance.shuffles)
     if luck.cycle_cv:
-        pool = np.exp(_sigma(luck.cycle_cv) * cycles.permutation(_normal_strata()))
+        pool = np.exp(_sigma(luck.cycle_cv) * _normal_strata()[next(shuffles)])
         pool *= luck.cycle / pool.mean()
     if luck.lost:
-        pool += luck.cycle * np.floor(np.log(_strata(_POOL)) / math.log(luck.lost))
-        pool = cycles.permutation(pool)
+        pool += luck.cycle * np.floor(np.log(strata(_POOL)) / math.log(luck.lost))
+        pool = pool[next(shuffles)]
 
     # Over all scenarios, each operation has its expected number of failures and their repairs
     # cover the distribution evenly. Which scenarios they strike, each once at most, is chance.
-    rate, (place, spread) = luck.failures * scenarios, failures.random(2)
+    rate, (place, spread) = luck.failures * scenarios, chance.failures[:2]
     first = np.floor(np.arange(ops + 1) * rate + place).astype(np.int32)
     chances = np.maximum((np.arange(first[-1]) * _GOLDEN + spread) % 1, 1e-9)
     op = np.repeat(np.arange(ops), np.diff(first))
     apart = (np.arange(first[-1]) - first[op]) * scenarios // np.diff(first)[op]
-    struck = (apart + (failures.random(ops) * scenarios).astype(int)[op]) % scenarios
+    struck = (apart + (chance.failures[2:] * scenarios).astype(int)[op]) % scenarios
     power = weibull_power(luck.mttr_cv)
     repairs = luck.mttr * (-np.log(chances)) ** power / math.gamma(1 + power)
     return (
         np.resize(pool, _POOL + scenarios).astype(np.float32),
-        (shifts.random(ops) * _POOL).astype(np.uint32),
+        chance.shifts,
         first,
         struck.astype(np.uint32),
         repairs.astype(np.float32),
+    )
+
+
+class _Chance(NamedTuple):
+    """A machine's random numbers, which stay the same when its parameters are learned."""
+
+    shuffles: NDArray[np.uint16]
+    shifts: NDArray[np.uint32]
+    failures: NDArray[np.float64]
+
+
+@lru_cache(maxsize=512)
+def _chance(machine: int, ops: int, seed: int) -> _Chance:
+    cycles, shifts, failures = (np.random.default_rng([seed, machine, n]) for n in range(3))
+    return _Chance(
+        np.array([cycles.permutation(_POOL) for _ in range(2)], np.uint16),
+        (shifts.random(ops) * _POOL).astype(np.uint32),
+        failures.random(2 + ops),
     )
 
 
@@ -160,16 +178,18 @@ def work_left(
 def shuffled_strata(machines: int, scenarios: int, seed: int, use: int) -> NDArray[np.float64]:
     """For each machine, chances that cover 0 to 1 evenly, in an order of its own for each `use`."""
     rng = np.random.default_rng([seed, machines, 3 + use])
-    return rng.permuted(np.tile(_strata(scenarios), (machines, 1)), axis=1)
+    return rng.permuted(np.tile(strata(scenarios), (machines, 1)), axis=1)
 
 
-def _strata(count: int) -> NDArray[np.float64]:
+@lru_cache(maxsize=8)
+def strata(count: int) -> NDArray[np.float64]:
+    """Chances that cover 0 to 1 evenly, in rising order."""
     return (np.arange(count, dtype=np.float64) + 0.5) / count
 
 
 @lru_cache(maxsize=1)
 def _normal_strata() -> NDArray[np.float64]:
-    return np.asarray(ndtri(_strata(_POOL)))
+    return np.asarray(ndtri(strata(_POOL)))
 
 
 def _sigma(cv: float) -> float:

@@ -12,8 +12,9 @@ a buffer (see `order`). So each of those keeps a row with a time for every scena
 for the rows that it visits, and leaves its own time in them. Going through the steps in reverse
 gives the latest times that do not delay the last parts, as in the critical path method.
 
-Most steps are plain: they visit one place at most, and have nothing to trace and no outage to
-allow for. Those take a single pass over their rows, in a kernel small enough to stay in registers.
+Most operations are plain: the machine has one input and one output at most, there is nothing to
+trace and no outage to allow for, and the release is the next step after the start. Those take a
+single pass over their three rows, in kernels small enough to stay in the registers.
 """
 
 from typing import NamedTuple
@@ -29,16 +30,18 @@ Index = np.uint64
 """An unsigned index spares numba the test for a negative one."""
 
 _ZERO, _ONE = np.float32(0), Index(1)
+_ON, _BACK = np.float32(1), np.float32(-1)
 _SLIVER = np.float32(0.25)
 """A latest time this little before an outage's end is that end, off by rounding."""
 
 
 class _Plain(NamedTuple):
-    """For each kind of step."""
+    """For each machine."""
 
     first_op: NDArray[np.uint32]
-    """The operation from which it is plain."""
+    """The first that can be plain."""
     transit: Times
+    """Of its input."""
 
 
 def run(
@@ -57,7 +60,7 @@ def run(
     """
     machines, scenarios = start.work.shape
     times = _aligned(order.first_place[-1] + 1, scenarios)  # The last row is a spare.
-    plain = _Plain(np.empty(2 * machines, np.uint32), np.zeros(2 * machines, np.float32))
+    plain = _Plain(np.empty(machines, np.uint32), np.zeros(machines, np.float32))
     half = np.zeros(scenarios, np.float32)
     _set_up(net, start, order, ops, times, plain, trace)
     _forward(net, start, draws, order, ops, times, plain, half, trace)
@@ -81,19 +84,17 @@ def _aligned(rows: int, columns: int) -> Times:
 def _set_up(
     net: Network, start: Start, order: Order, ops: int, times: Times, plain: _Plain, trace: Trace
 ) -> None:
+    times[: order.first_place[0]] = _ZERO
     for m in range(len(start.holding)):
         traced = trace.first_row[m + 1] - trace.first_row[m]
         _copy(times, m, start.down, m)
-        times[len(start.holding) + m, :] = _ZERO
         if traced and trace.first_op[m] == 0:
             _copy(trace.free, trace.first_row[m], start.down, m)
-        never = start.first_outage[m] < start.first_outage[m + 1]
-        for phase in (START, RELEASE):
-            outputs, inputs = _visited(net, start, Index(m), 1, phase)
-            can_be = outputs + inputs <= 1 and not never
-            plain.first_op[2 * m + phase] = max(1, trace.first_op[m] + traced) if can_be else ops
-            if inputs:
-                plain.transit[2 * m + phase] = _transit(net, Index(m), 0)
+        inputs = net.first_input[m + 1] - net.first_input[m]
+        outputs = net.first_output[m + 1] - net.first_output[m]
+        can_be = max(inputs, outputs) <= 1 and start.first_outage[m] == start.first_outage[m + 1]
+        plain.first_op[m] = max(1, trace.first_op[m] + traced) if can_be else ops
+        plain.transit[m] = _transit(net, Index(m), 0) if inputs else _ZERO
     for b in range(len(start.levels)):
         for n in range(order.first_place[b + 1] - order.first_place[b]):
             put = _ZERO
@@ -116,7 +117,7 @@ def _forward(
 ) -> None:
     steps, spare, halfway, n = order.steps, Index(len(times) - 1), ops // 2 - 1, -1
     while True:
-        n = _plain_forward(steps, n + 1, halfway, times, plain, draws)
+        n = _plain_forward(steps, n + 1, halfway, times, plain, draws, net.reserves)
         if n == len(steps):
             return
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
@@ -127,7 +128,7 @@ def _forward(
         row = trace.first_row[m] + k + phase - trace.first_op[m]
         traced = trace.first_row[m] <= row < trace.first_row[m + _ONE]
         if phase == RELEASE:
-            _work(times, m, spare, True, start, draws, k)
+            _work(times, m, spare, _ON, start, draws, k)
             for i in outages:
                 begin, end = start.outages[i, 0], start.outages[i, 1]
                 for s in range(times.shape[1]):
@@ -136,11 +137,11 @@ def _forward(
             if traced:
                 _copy(trace.free, row, times, m)
         for i in range(outputs):
-            _limit(times, m, order.visits[visit + i], _ZERO, True)
+            _not_before(times, m, order.visits[visit + i], _ZERO)
         if traced and phase == START:
             _copy(trace.room, row, times, m)
         for i in range(inputs):
-            _limit(times, m, order.visits[visit + outputs + i], _transit(net, m, i), True)
+            _not_before(times, m, order.visits[visit + outputs + i], _transit(net, m, i))
         for i in outages:
             _move_out(times, m, start.outages[i, 0], start.outages[i, 1], start.outages[i, 1])
         for _ in range(outputs + inputs):
@@ -166,7 +167,7 @@ def _backward(
     """The bounds of `_forward`, read from right to left."""
     steps, spare, n = order.steps, Index(len(times) - 1), len(order.steps)
     while True:
-        n = _plain_backward(steps, n - 1, times, plain, draws)
+        n = _plain_backward(steps, n - 1, times, plain, draws, net.reserves)
         if n < 0:
             return
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
@@ -174,14 +175,16 @@ def _backward(
         outputs, inputs = _visited(net, start, m, k, phase)
         outages = range(start.first_outage[m + _ONE] - 1, start.first_outage[m] - 1, -1)
         if phase == START:
-            _work(times, m, spare, False, start, draws, k)
+            _work(times, m, spare, _BACK, start, draws, k)
             for i in outages:
                 begin, end = start.outages[i, 0], start.outages[i, 1]
                 for s in range(times.shape[1]):
                     cut = (times[m, s] < end - _SLIVER) & (end - _SLIVER <= times[spare, s])
                     times[m, s] -= end - begin if cut else _ZERO
         for i in range(outputs + inputs):
-            _limit(times, m, order.visits[visit + i], _ZERO, False)
+            place = order.visits[visit + i]
+            for s in range(times.shape[1]):
+                times[m, s] = _sooner(times[m, s], times[place, s])
         for i in outages:
             begin, end = start.outages[i, 0], start.outages[i, 1]
             _move_out(times, m, begin, end - _SLIVER, begin)
@@ -197,31 +200,61 @@ def _backward(
 
 @lean_kernel
 def _plain_forward(
-    steps: Steps, first: int, halfway: int, times: Times, plain: _Plain, draws: Draws
+    steps: Steps, n: int, halfway: int, times: Times, plain: _Plain, draws: Draws, reserves: bool
 ) -> int:
-    """Do the steps from the `first` on while they are plain. Gives the next."""
-    for n in range(first, len(steps)):
-        kind, k, place = steps[Index(n), KIND], steps[Index(n), OP], steps[Index(n), PLACE]
-        if k < plain.first_op[kind] or k == halfway:
-            return n
-        if kind & 1 == START:
-            _meet(times, Index(kind >> 1), place, plain.transit[kind], True)
-        else:
-            _work_and_meet(times, Index(kind >> 1), place, _ZERO, True, draws, k)
-    return len(steps)
+    """Do the plain operations from step n on. Gives the step after them."""
+    while n + 1 < len(steps):
+        is_plain, m, k, source, sink = _operation(steps, Index(n), plain)
+        if not is_plain or k == halfway:
+            break
+        transit, shift = plain.transit[m], Index(draws.shift[k, m])
+        for s in range(times.shape[1]):
+            begun, room = _later(times[m, s], times[source, s] + transit), times[sink, s]
+            times[source, s] = begun = _later(begun, room) if reserves else begun
+            times[m, s] = times[sink, s] = _later(begun + draws.pool[m, shift + Index(s)], room)
+        for i in _failures(draws, m, k):
+            s = draws.failure_scenario[i]
+            done = times[source, s] + (draws.pool[m, shift + s] + draws.repair[i])
+            times[m, s] = times[sink, s] = _later(done, times[m, s])
+        n += 2
+    return n
 
 
 @lean_kernel
-def _plain_backward(steps: Steps, last: int, times: Times, plain: _Plain, draws: Draws) -> int:
-    for n in range(last, -1, -1):
-        kind, k, place = steps[Index(n), KIND], steps[Index(n), OP], steps[Index(n), PLACE]
-        if k < plain.first_op[kind]:
-            return n
-        if kind & 1 == START:
-            _work_and_meet(times, Index(kind >> 1), place, plain.transit[kind], False, draws, k)
-        else:
-            _meet(times, Index(kind >> 1), place, plain.transit[kind], False)
-    return -1
+def _plain_backward(
+    steps: Steps, n: int, times: Times, plain: _Plain, draws: Draws, reserves: bool
+) -> int:
+    """Do the plain operations from step n back. Gives the step before them."""
+    while n >= 1:
+        is_plain, m, k, source, sink = _operation(steps, Index(n - 1), plain)
+        if not is_plain:
+            break
+        transit, shift = plain.transit[m], Index(draws.shift[k, m])
+        for i in _failures(draws, m, k):
+            s = draws.failure_scenario[i]
+            length = draws.pool[m, shift + s] + draws.repair[i]
+            begun = _sooner(times[m, s], times[sink, s]) - length
+            times[source, s] = _sooner(begun, times[source, s])
+        for s in range(times.shape[1]):
+            released = _sooner(times[m, s], times[sink, s])
+            begun = _sooner(released - draws.pool[m, shift + Index(s)], times[source, s])
+            times[sink, s] = begun if reserves else released
+            times[m, s], times[source, s] = begun, begun - transit
+        n -= 2
+    return n
+
+
+@inlined
+def _operation(steps: Steps, n: Index, plain: _Plain) -> tuple[bool, Index, Index, Index, Index]:
+    """Whether step n and the next are a plain operation; its machine, number and two places."""
+    kind, k = steps[n, KIND], steps[n, OP]
+    m, whole = Index(kind >> 1), kind & 1 == START and steps[n + _ONE, KIND] == kind + RELEASE
+    return whole and k >= plain.first_op[m], m, k, steps[n, PLACE], steps[n + _ONE, PLACE]
+
+
+@inlined
+def _failures(draws: Draws, m: Index, k: Index) -> range:
+    return range(Index(draws.first_failure[k, m]), Index(draws.first_failure[k + _ONE, m]))
 
 
 @inlined
@@ -240,13 +273,13 @@ def _transit(net: Network, m: Index, i: int) -> np.float32:
 
 
 @inlined
-def _pick(a: np.float32, b: np.float32, later: bool) -> np.float32:
-    return (a if a > b else b) if later else (a if a < b else b)
+def _later(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
 
 
 @inlined
-def _moved(time: np.float32, length: np.float32, later: bool) -> np.float32:
-    return time + length if later else time - length
+def _sooner(a: np.float32, b: np.float32) -> np.float32:
+    return a if a < b else b
 
 
 @inlined
@@ -256,42 +289,14 @@ def _copy(table: Times, row: int | Index, other: Times, other_row: int | Index) 
 
 
 @inlined
-def _limit(times: Times, m: Index, place: Index, lag: np.float32, later: bool) -> None:
-    """The machine's row becomes the later (or the sooner) of itself and the place's + lag."""
+def _not_before(times: Times, m: Index, place: Index, lag: np.float32) -> None:
     for s in range(times.shape[1]):
-        times[m, s] = _pick(times[m, s], times[place, s] + lag, later)
-
-
-@inlined
-def _meet(times: Times, m: Index, place: Index, lag: np.float32, later: bool) -> None:
-    """As `_limit`, and the place takes that time."""
-    for s in range(times.shape[1]):
-        times[m, s] = times[place, s] = _pick(times[m, s], times[place, s] + lag, later)
-
-
-@inlined
-def _work_and_meet(
-    times: Times, m: Index, place: Index, lead: np.float32, later: bool, draws: Draws, k: Index
-) -> None:
-    """The machine moves on (or back) by operation k, and the place takes its time less `lead`."""
-    shift, spare = Index(draws.shift[k, m]), Index(len(times) - 1)
-    failures = range(Index(draws.first_failure[k, m]), Index(draws.first_failure[k + _ONE, m]))
-    for i in failures:
-        s = draws.failure_scenario[i]
-        times[spare, s] = _moved(times[m, s], draws.pool[m, shift + s] + draws.repair[i], later)
-    for s in range(times.shape[1]):
-        done = _moved(times[m, s], draws.pool[m, shift + Index(s)], later)
-        times[m, s] = time = _pick(done, times[place, s], later)
-        times[place, s] = time if later else time - lead
-    for i in failures:
-        s = draws.failure_scenario[i]
-        times[m, s] = time = _pick(times[spare, s], times[m, s], later)
-        times[place, s] = time if later else time - lead
+        times[m, s] = _later(times[m, s], times[place, s] + lag)
 
 
 @inlined
 def _work(
-    times: Times, m: Index, spare: Index, later: bool, start: Start, draws: Draws, k: int
+    times: Times, m: Index, spare: Index, sign: np.float32, start: Start, draws: Draws, k: Index
 ) -> None:
     """The machine moves on (or back) by operation k, and the spare row keeps where it was."""
     in_hand = k < start.holding[m]
@@ -299,11 +304,11 @@ def _work(
     shift = Index(0 if in_hand else draws.shift[k, m])
     for s in range(times.shape[1]):
         times[spare, s] = time = times[m, s]
-        times[m, s] = _moved(time, lengths[m, shift + Index(s)], later)
-    for i in range(draws.first_failure[k, m], draws.first_failure[k + 1, m]):
+        times[m, s] = time + sign * lengths[m, shift + Index(s)]
+    for i in _failures(draws, m, k):
         s = draws.failure_scenario[i]
         if not in_hand or 2 * lengths[m, s] > draws.cycle[m]:
-            times[m, s] = _moved(times[spare, s], lengths[m, shift + s] + draws.repair[i], later)
+            times[m, s] = times[spare, s] + sign * (lengths[m, shift + s] + draws.repair[i])
 
 
 @inlined

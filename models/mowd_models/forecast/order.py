@@ -18,8 +18,8 @@ Steps = NDArray[np.uint32]
 
 START, RELEASE = 0, 1
 KIND, OP, PLACE, VISIT = range(4)
-"""The columns of a step: twice its machine plus START or RELEASE, its operation, the first place
-that it visits, and where that stands among the `visits`."""
+"""The columns of a step: twice its machine plus START or RELEASE, its operation, a place that it
+takes from or puts into, and where its `visits` begin."""
 
 
 class Order(NamedTuple):
@@ -28,8 +28,8 @@ class Order(NamedTuple):
     visits: NDArray[np.uint32]
     """The places of one step after another: those in its outputs, and then in its inputs."""
     first_place: Counts
-    """Of each buffer, where its oldest part lies. Before the first come two for each machine: m
-    is the machine itself, and the other is the PLACE of its steps that visit none."""
+    """Of each buffer, where its oldest part lies. The first places are not in buffers: one for
+    each machine, and then one for each kind of step, as the PLACE of a step that has none."""
 
 
 @kernel
@@ -37,7 +37,7 @@ def order(net: Network, levels: Counts, holding: Counts, ops: int) -> Order:
     """For `ops` operations of each machine. Places that these cannot reach are left out."""
     put, taken = np.minimum(levels, ops + 1), np.zeros_like(levels)
     size = put + np.minimum(net.capacity - levels, ops + 1)
-    first_place = np.full(len(size) + 1, 2 * len(holding))
+    first_place = np.full(len(size) + 1, 3 * len(holding))
     first_place[1:] += np.cumsum(size)
     steps = np.empty((2 * ops * len(holding), 4), np.uint32)
     visits = np.empty(3 * ops * len(size), np.uint32)
@@ -69,7 +69,8 @@ def order(net: Network, levels: Counts, holding: Counts, ops: int) -> Order:
                 continue
             new = np.uint64(count)
             steps[new, KIND], steps[new, OP], steps[new, VISIT] = kind, k, visited
-            steps[new, PLACE] = visits[visited] if visit > visited else len(holding) + (kind >> 1)
+            has_one = len(inputs if phase == START else outputs) > 0
+            steps[new, PLACE] = visits[visit - 1] if has_one else len(holding) + kind
             count, visited = count + 1, visit
             done[m] += 1
             for i in outputs:
