@@ -6,6 +6,7 @@ import time
 from benchmarks.gauges import timed
 from benchmarks.peer import Peer
 from mowd.config import Config, parse_config
+from mowd.course import Course
 from mowd.engine import warm_up
 from mowd.pipeline import Pipeline
 from mowd.simulator import Plant
@@ -45,12 +46,10 @@ def running_plant(config: Config, seed: int = 1) -> Plant:
     return Plant(config, seed, {buffer.name: buffer.capacity // 2 for buffer in config.buffer})
 
 
-def tick_seconds(config: Config, ticks: int = 60) -> list[float]:
+def tick_seconds(config: Config, seed: int, ticks: int = 60) -> list[float]:
     """The ticks of a line that has run for an hour, with its publications encoded."""
-    from mowd.course import Course
-
     warm_up(config)
-    pipeline, plant = Course(config).pipeline, running_plant(config)
+    pipeline, plant = Course(config).pipeline, running_plant(config, seed)
     pipeline.skip_to(plant.now + 3600)
     for message in plant.run_until(plant.now + 3600):
         pipeline.engine.apply(pipeline.decoder.decode(message))
@@ -68,13 +67,17 @@ def tick_seconds(config: Config, ticks: int = 60) -> list[float]:
 
 
 def whole_tick() -> dict:
-    """SimPROCESD cannot start with parts in its buffers, so its shift is the one after it fills."""
-    config = failing_line(120, crew=True)
-    ours = tick_seconds(config)
-    peer = Peer(config, seed=1)
-    peer.run(SHIFT)
-    theirs = timed(lambda: peer.run(SHIFT))
-    mean = statistics.fmean(ours)
+    """SimPROCESD cannot start with parts in its buffers, so its shift is the one after it fills.
+
+    The two take turns, so that a busy spell of the host slows both.
+    """
+    config, ours, shifts = failing_line(120, crew=True), [], []
+    for seed in range(1, 6):
+        ours += tick_seconds(config, seed)
+        peer = Peer(config, seed=seed)
+        peer.run(SHIFT)
+        shifts.append(timed(peer.run, SHIFT))
+    mean, theirs = statistics.fmean(ours), statistics.fmean(shifts)
     return {"mowd": mean, "longest": max(ours), "simprocesd": theirs, "times": theirs / mean}
 
 

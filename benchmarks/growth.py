@@ -4,15 +4,22 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from benchmarks.forecast import failing_line, running_plant, tick_seconds
+from benchmarks.forecast import failing_line, running_plant
 from benchmarks.gauges import in_new_process, memory_mib, timed
-from mowd.engine import warm_up
+from mowd.engine import Engine, warm_up
+from mowd.events import LevelEvent, StateEvent
 from mowd.intake.logs import encode_line, read_log
 from mowd.pipeline import Pipeline
 
 
 def _tick(machines: int, capacity: int, horizon: str) -> float:
-    return statistics.fmean(tick_seconds(failing_line(machines, capacity, horizon=horizon), 30))
+    """With the buffers half full, and the middle machine stopped for an hour."""
+    config, now = failing_line(machines, capacity, horizon=horizon), 1.8e9
+    engine = Engine(config)
+    engine.apply(LevelEvent(now, buffer.name, capacity // 2) for buffer in config.buffer)
+    engine.apply(StateEvent(now, machine.name, "running") for machine in config.machine)
+    engine.apply([StateEvent(now, f"M{machines // 2}", "failed", 3600)])
+    return statistics.median(timed(engine.tick, now + second) for second in range(30))
 
 
 def _replay(hours: int) -> float:

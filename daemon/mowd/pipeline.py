@@ -11,6 +11,7 @@ from typing import Any
 
 from mowd.config import Config
 from mowd.engine import Engine
+from mowd.engine.core import Early
 from mowd.events import Message
 from mowd.intake.decoder import Decoder
 from mowd.payloads import Step
@@ -40,10 +41,10 @@ class Pipeline:
             "next_tick": self.next_tick,
         }
 
-    def feed(self, message: Message) -> Iterator[Step]:
-        """The ticks that fall before the message, and then the message."""
+    def feed(self, message: Message, early: Early | None = None) -> Iterator[Step]:
+        """The ticks that fall before the message, and then the message. See `Engine.apply`."""
         yield from self.advance(message.ts)
-        yield self.engine.apply(self.decoder.decode(message))
+        yield self.engine.apply(self.decoder.decode(message), early)
 
     def advance(self, now: float) -> Iterator[Step]:
         """The ticks that fall before `now`."""

@@ -69,7 +69,7 @@ def test_it_does_so_with_buffers_empty_full_or_vast_and_finds_a_jam(seed):
             return np.inf
 
     wanted = [[time_or_never(m, k) for m in range(len(line.machines))] for k in range(PARTS)]
-    assert starts[:, :, 0].T == pytest.approx(np.array(wanted), abs=0.01)
+    assert starts[:, :, 0] == pytest.approx(np.transpose(wanted), abs=0.01)
     assert ends is None or np.isfinite(wanted).all()
 
 

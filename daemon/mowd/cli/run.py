@@ -1,6 +1,7 @@
 """`mowd run`: the daemon."""
 
 import asyncio
+import gc
 import signal
 import sys
 from contextlib import suppress
@@ -50,5 +51,11 @@ async def _run(path: Path, config: Config, state_dir: Path) -> None:
             hangup.clear()
             await daemon.reload(lambda: load_config(path))
 
-    tasks = []
-    await serve(config, state_dir, lambda d: tasks.append(loop.create_task(reload_on_hangup(d))))
+    def ready(daemon: "Daemon") -> None:
+        # A full collection would go through all of the compiler's objects, and hold up a window.
+        gc.collect()
+        gc.freeze()
+        tasks.append(loop.create_task(reload_on_hangup(daemon)))
+
+    tasks: list[asyncio.Task[None]] = []
+    await serve(config, state_dir, ready)

@@ -8,7 +8,7 @@
 - `advice`, `estimates` and `what_if` change nothing.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from mowd import topics
@@ -22,9 +22,7 @@ from mowd.engine.moment import VALID_TICKS, Moment
 from mowd.engine.plan import Planner
 from mowd.engine.records import Stop
 from mowd.errors import InputError
-from mowd.events import (
-    Event,
-)
+from mowd.events import Event
 from mowd.payloads import (
     Action,
     Active,
@@ -37,6 +35,8 @@ from mowd.times import iso
 from mowd_models import ModelError
 from mowd_models.forecast import Jammed, Outage, Outlook, Sampler, idle_windows
 from mowd_models.policy import Policy, control_limit_policy
+
+Early = Callable[[list[Publication]], None]
 
 _LEARN_EVERY = 120.0
 
@@ -89,13 +89,19 @@ class Engine:
             if (buffer.overfull or 0) > spec.capacity
         ]
 
-    def apply(self, events: Iterable[Event]) -> Step:
-        """Take the events of one message."""
+    def apply(self, events: Iterable[Event], early: Early | None = None) -> Step:
+        """Take the events of one message.
+
+        `early` is shown the step's first publications, the passive windows, before the costs of
+        its stops and the plan are worked out.
+        """
         pending = self._take(events, Step(self.now or 0.0))
         if pending.passive or pending.plan:
             moment = self._moment(tick=False)
             if pending.passive:
                 self._publish_passive(moment, pending.step)
+                if early and pending.step.publications:
+                    early(list(pending.step.publications))
             costed = not self.survey_every and any(
                 self._live.machines[m].stop for m in pending.stops
             )

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from mowd import topics
 from mowd.config import Config
@@ -41,6 +42,8 @@ from mowd.service.worker import Outcome, Worker
 from mowd.store.database import Store
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _PATIENCE = 5.0
 """Seconds that each stage of a stop may take. What is left is in the store for the next start."""
@@ -128,7 +131,7 @@ class Daemon:
         if not self._change_line(self.config) and not worker.course.solved:
             self._solver.want(self.config)
         worker.wants_snapshot = True
-        worker.start(self._report)
+        worker.start(partial(self._on_loop, self.take), partial(self._on_loop, self._bulletin.post))
         intake = asyncio.create_task(journal.run(), name="journal")
         session = asyncio.create_task(self._session.run(), name="broker")
         tasks = [
@@ -196,9 +199,9 @@ class Daemon:
         if outcome.snapshot:
             keeper.add_snapshot(outcome.snapshot)
 
-    def _report(self, outcome: Outcome) -> None:
+    def _on_loop(self, deal_with: Callable[[T], None], news: T) -> None:
         with suppress(RuntimeError):  # The loop has closed on a worker that was slow to stop.
-            self._loop.call_soon_threadsafe(self.take, outcome)
+            self._loop.call_soon_threadsafe(deal_with, news)
 
     def _configure(self, config: Config) -> None:
         self._outbox.configure(config.influxdb)

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from mowd.config import Config
 from mowd.course import Course
+from mowd.engine.core import Early
 from mowd.events import Message
 from mowd.outputs.points import points
 from mowd.payloads import Publication, Step
@@ -66,6 +67,8 @@ class Worker:
         self.wants_snapshot = False
         self.seq = seq
         self._report = report
+        self._announce: Early | None = None
+        self._announced = 0
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._outcome = Outcome()
         self._fault: str | None = None
@@ -74,9 +77,12 @@ class Worker:
         self._problems_at = self._traceback_at = 0.0
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
-    def start(self, report: Callable[[Outcome], None]) -> None:
-        """From now on this `report` is called, on the worker's thread."""
-        self._report = report
+    def start(self, report: Callable[[Outcome], None], announce: Early) -> None:
+        """From now on these are called, on the worker's thread.
+
+        New windows go to `announce` as soon as they are known, and are left out of the outcome.
+        """
+        self._report, self._announce = report, announce
         self._thread.start()
 
     def stop(self) -> None:
@@ -118,11 +124,11 @@ class Worker:
 
     def _apply(self, entry: Entry) -> None:
         outcome, course = self._outcome, self.course
-        self.seq = entry.seq
+        self.seq, self._announced = entry.seq, 0
         outcome.weight += entry.weight
         try:
             if entry.topic is not None:
-                self._gather(course.pipeline.feed(entry.message()))
+                self._gather(course.pipeline.feed(entry.message(), self._hurry))
             else:
                 began, ticks = time.monotonic(), outcome.ticks
                 self._problems_at = 0.0
@@ -132,12 +138,20 @@ class Worker:
         except Exception as error:
             self._failed(error)
 
+    def _hurry(self, publications: list[Publication]) -> None:
+        # After a failure, the outcome must first put the advice in doubt.
+        if self._announce and not self._fault:
+            _check(publications)
+            waiting, self._outcome.publications = self._outcome.publications, []
+            self._announce(waiting + publications)
+            self._announced = len(publications)
+
     def _gather(self, steps: Iterable[Step]) -> None:
         outcome, pipeline = self._outcome, self.course.pipeline
         for step in steps:
-            for publication in step.publications:
-                publication.encode()  # A payload that is no JSON must fail here, not on the loop.
-            outcome.publications += step.publications
+            rest = step.publications[self._announced :]
+            _check(rest)
+            outcome.publications += rest
             if step.tick:
                 outcome.ticks += 1
                 self._fault = None
@@ -149,9 +163,9 @@ class Worker:
             pipeline.decoder.outgoing.clear()
 
     def _finish(self, seconds: float) -> None:
-        outcome, now = self._outcome, time.monotonic()
+        now = time.monotonic()
         self._work += seconds
-        self._weight += outcome.weight
+        self._weight += self._outcome.weight
         try:
             if now >= self._problems_at:
                 self._problems_at = now + _PROBLEMS_EVERY
@@ -163,9 +177,14 @@ class Worker:
                 # Retention can drop only what a snapshot covers.
                 or self._weight > self.config.store.max_size_mb * 2**20 / 8
             ):
-                outcome.snapshot = self.snapshot()
+                self._hand_over()  # The advice must not wait for it.
+                self._outcome.snapshot = self.snapshot()
         except Exception as error:
             self._failed(error)
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        outcome = self._outcome
         outcome.seq, outcome.fault, outcome.problems = self.seq, self._fault, self._problems
         outcome.rejected = self.course.pipeline.decoder.rejected
         self._outcome = Outcome()
@@ -177,3 +196,9 @@ class Worker:
         if (now := time.monotonic()) >= self._traceback_at:
             self._traceback_at = now + _TRACEBACK_EVERY
             log.error("The computation on journal entry %d failed", self.seq, exc_info=error)
+
+
+def _check(publications: list[Publication]) -> None:
+    """A payload that is no JSON must fail on the worker, and not on the event loop."""
+    for publication in publications:
+        publication.encode()

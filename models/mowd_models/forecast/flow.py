@@ -36,12 +36,12 @@ _SLIVER = np.float32(0.25)
 
 
 class _Plain(NamedTuple):
-    """For each machine."""
-
-    first_op: NDArray[np.uint32]
-    """The first that can be plain."""
+    unless: NDArray[np.uint32]
+    """For each machine, a range of operations that are not plain."""
     transit: Times
-    """Of its input."""
+    """Of each machine's input."""
+    halfway: int
+    """The operation that ends the first half of the run."""
 
 
 def run(
@@ -60,10 +60,10 @@ def run(
     """
     machines, scenarios = start.work.shape
     times = _aligned(order.first_place[-1] + 1, scenarios)  # The last row is a spare.
-    plain = _Plain(np.empty(machines, np.uint32), np.zeros(machines, np.float32))
+    plain = _Plain(np.empty((machines, 2), np.uint32), np.zeros(machines, np.float32), ops // 2 - 1)
     half = np.zeros(scenarios, np.float32)
     _set_up(net, start, order, ops, times, plain, trace)
-    _forward(net, start, draws, order, ops, times, plain, half, trace)
+    _forward(net, start, draws, order, times, plain, half, trace)
     if len(order.steps) < 2 * ops * machines:
         return None
     last = times[:machines].copy()
@@ -93,7 +93,8 @@ def _set_up(
         inputs = net.first_input[m + 1] - net.first_input[m]
         outputs = net.first_output[m + 1] - net.first_output[m]
         can_be = max(inputs, outputs) <= 1 and start.first_outage[m] == start.first_outage[m + 1]
-        plain.first_op[m] = max(1, trace.first_op[m] + traced) if can_be else ops
+        plain.unless[m, 0] = max(trace.first_op[m] - 1, 0) if can_be else 0
+        plain.unless[m, 1] = trace.first_op[m] + traced if can_be else ops
         plain.transit[m] = _transit(net, Index(m), 0) if inputs else _ZERO
     for b in range(len(start.levels)):
         for n in range(order.first_place[b + 1] - order.first_place[b]):
@@ -109,17 +110,16 @@ def _forward(
     start: Start,
     draws: Draws,
     order: Order,
-    ops: int,
     times: Times,
     plain: _Plain,
     half: Times,
     trace: Trace,
 ) -> None:
-    steps, spare, halfway, n = order.steps, Index(len(times) - 1), ops // 2 - 1, -1
-    while True:
-        n = _plain_forward(steps, n + 1, halfway, times, plain, draws, net.reserves)
-        if n == len(steps):
-            return
+    steps, spare, n = order.steps, Index(len(times) - 1), 0
+    while n < len(steps):
+        if _is_plain(steps, n, plain):
+            n = _plain_forward(steps, n, times, plain, draws, net.reserves)
+            continue
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
         k, visit = steps[n, OP], np.int64(steps[n, VISIT])
         outputs, inputs = _visited(net, start, m, k, phase)
@@ -149,9 +149,10 @@ def _forward(
             visit += 1
         if traced and phase == START:
             _copy(trace.start, row, times, m)
-        if phase == RELEASE and k == halfway and net.is_exit[m]:
+        if phase == RELEASE and k == plain.halfway and net.is_exit[m]:
             for s in range(len(half)):
                 half[s] = max(half[s], times[m, s])
+        n += 1
 
 
 @lean_kernel
@@ -165,11 +166,11 @@ def _backward(
     trace: Trace,
 ) -> None:
     """The bounds of `_forward`, read from right to left."""
-    steps, spare, n = order.steps, Index(len(times) - 1), len(order.steps)
-    while True:
-        n = _plain_backward(steps, n - 1, times, plain, draws, net.reserves)
-        if n < 0:
-            return
+    steps, spare, n = order.steps, Index(len(times) - 1), len(order.steps) - 1
+    while n >= 0:
+        if _is_plain(steps, n - 1, plain):
+            n = _plain_backward(steps, n, times, plain, draws, net.reserves)
+            continue
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
         k, visit = steps[n, OP], np.int64(steps[n, VISIT])
         outputs, inputs = _visited(net, start, m, k, phase)
@@ -196,17 +197,16 @@ def _backward(
         row = trace.first_row[m] + k - trace.first_op[m]
         if trace.first_row[m] <= row < trace.first_row[m + _ONE]:
             _copy(trace.late_start if phase == START else trace.late_release, row, times, m)
+        n -= 1
 
 
 @lean_kernel
 def _plain_forward(
-    steps: Steps, n: int, halfway: int, times: Times, plain: _Plain, draws: Draws, reserves: bool
+    steps: Steps, n: int, times: Times, plain: _Plain, draws: Draws, reserves: bool
 ) -> int:
     """Do the plain operations from step n on. Gives the step after them."""
-    while n + 1 < len(steps):
-        is_plain, m, k, source, sink = _operation(steps, Index(n), plain)
-        if not is_plain or k == halfway:
-            break
+    while _is_plain(steps, n, plain):
+        m, k, source, sink = _operation(steps, Index(n))
         transit, shift = plain.transit[m], Index(draws.shift[k, m])
         for s in range(times.shape[1]):
             begun, room = _later(times[m, s], times[source, s] + transit), times[sink, s]
@@ -225,10 +225,8 @@ def _plain_backward(
     steps: Steps, n: int, times: Times, plain: _Plain, draws: Draws, reserves: bool
 ) -> int:
     """Do the plain operations from step n back. Gives the step before them."""
-    while n >= 1:
-        is_plain, m, k, source, sink = _operation(steps, Index(n - 1), plain)
-        if not is_plain:
-            break
+    while _is_plain(steps, n - 1, plain):
+        m, k, source, sink = _operation(steps, Index(n - 1))
         transit, shift = plain.transit[m], Index(draws.shift[k, m])
         for i in _failures(draws, m, k):
             s = draws.failure_scenario[i]
@@ -245,11 +243,20 @@ def _plain_backward(
 
 
 @inlined
-def _operation(steps: Steps, n: Index, plain: _Plain) -> tuple[bool, Index, Index, Index, Index]:
-    """Whether step n and the next are a plain operation; its machine, number and two places."""
-    kind, k = steps[n, KIND], steps[n, OP]
-    m, whole = Index(kind >> 1), kind & 1 == START and steps[n + _ONE, KIND] == kind + RELEASE
-    return whole and k >= plain.first_op[m], m, k, steps[n, PLACE], steps[n + _ONE, PLACE]
+def _is_plain(steps: Steps, n: int, plain: _Plain) -> bool:
+    """Whether step n and the next are a plain operation. The first may be in hand, so it is not."""
+    if not 0 <= n < len(steps) - 1:
+        return False
+    kind, k = steps[Index(n), KIND], steps[Index(n), OP]
+    whole = kind & 1 == START and steps[Index(n + 1), KIND] == kind + RELEASE
+    low, high = plain.unless[Index(kind >> 1), 0], plain.unless[Index(kind >> 1), 1]
+    return bool(whole and (k >= high or k < low) and k != 0 and k != plain.halfway)
+
+
+@inlined
+def _operation(steps: Steps, n: Index) -> tuple[Index, Index, Index, Index]:
+    """Its machine and its number, and the places that it takes from and puts into."""
+    return Index(steps[n, KIND] >> 1), steps[n, OP], steps[n, PLACE], steps[n + _ONE, PLACE]
 
 
 @inlined
