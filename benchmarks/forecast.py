@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from itertools import pairwise
 
 from benchmarks.gauges import timed
 from benchmarks.peer import Peer
@@ -16,18 +17,28 @@ SHIFT = 8 * 3600
 WEAR = {"failure": [0.0, 0.002, 0.01, 0.03], "rate": 0.002, "maintenance_cycles": [8, 10, 15, 20]}
 
 
-def failing_line(machines: int, capacity: int = 10, *, crew: bool = False, **active) -> Config:
+def failing_line(
+    machines: int, capacity: int = 10, *, crew: bool = False, pairs: bool = False, **active
+) -> Config:
     """Cycles of 60 s ± 10%, and a repair of ten minutes every two hours.
 
-    With a `crew`, every tenth machine wears, and each machine has a job every second shift.
+    With a `crew`, every tenth machine wears, and each machine has a job every second shift. With
+    `pairs`, the fifth and the sixth of every ten are parallel stations, which take twice as long.
     """
-    failing = {"cycle_time": 60, "cycle_cv": 0.1, "mtbf": 7200, "mttr": 600}
+    failing = {"cycle_cv": 0.1, "mtbf": 7200, "mttr": 600}
+    stages = [[f"M{i}"] for i in range(machines) if not (pairs and i % 10 == 5)]
+    for stage in stages[4::9] if pairs else ():
+        stage.append(f"M{int(stage[0][1:]) + 1}")
     tables = {
         "line": {"name": "bench"},
-        "machine": [{"name": f"M{i}", **failing} for i in range(machines)],
+        "machine": [
+            {"name": name, **failing, "cycle_time": 60 * len(stage)}
+            for stage in stages
+            for name in stage
+        ],
         "buffer": [
-            {"name": f"B{i}", "from": f"M{i}", "to": f"M{i + 1}", "capacity": capacity}
-            for i in range(machines - 1)
+            {"name": f"B{i}", "from": sources, "to": targets, "capacity": capacity}
+            for i, (sources, targets) in enumerate(pairwise(stages))
         ],
         "active": active,
     }

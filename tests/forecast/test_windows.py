@@ -92,6 +92,23 @@ def test_a_spare_parallel_station_can_stop_for_long_and_a_needed_one_cannot():
     assert 100 < window(55) < 400
 
 
+def test_a_routed_line_that_is_short_of_time_keeps_to_the_safe_side(monkeypatch):
+    machines = {"A": 30, "P1": 25, "P2": 25, "Z": 20}
+    sampler = Sampler(line(machines, [("A", ["P1", "P2"], 4), (["P1", "P2"], "Z", 4)]).model, 16)
+    stops = LineState([0, 0], down={0: Downtime(60.0), 3: Downtime(900.0)})
+
+    def advice():
+        durations, _ = Outlook(sampler, LineState([0, 0]), 7200).windows(0.5)
+        return durations, Outlook(sampler, stops, 7200).repair_losses([0, 3])
+
+    tried, all_losses = advice()
+    monkeypatch.setattr("mowd_models.forecast.outlook._SPARE_OPERATIONS", 1000)
+    untried, losses = advice()
+    assert (untried <= tried).all()
+    assert 2 * untried[1] < tried[1]
+    assert (sorted(all_losses), losses) == ([0, 3], {3: all_losses[3]})
+
+
 def test_the_head_of_a_long_line_is_not_free_because_its_loss_is_still_on_the_way():
     model = Line.serial([Machine(f"M{i}", 60, 0.1, 7200, 600) for i in range(100)], [10] * 99)
     durations, _ = Outlook(Sampler(model, 128), LineState([6] * 99), 8 * 3600).windows(0.5)

@@ -39,6 +39,8 @@ from mowd_models.policy import Policy, control_limit_policy
 Early = Callable[[list[Publication]], None]
 
 _LEARN_EVERY = 120.0
+_RUNS_TO_COST = 8
+"""With time for fewer, a stop's cost is left to the tick, so as not to hold up the next stop."""
 
 
 class Engine:
@@ -102,9 +104,8 @@ class Engine:
                 self._publish_passive(moment, pending.step)
                 if early and pending.step.publications:
                     early(list(pending.step.publications))
-            costed = not self.survey_every and any(
-                self._live.machines[m].stop for m in pending.stops
-            )
+            stopped = any(self._live.machines[m].stop for m in pending.stops)
+            costed = stopped and not self.survey_every and moment.spare_runs >= _RUNS_TO_COST
             outlook = self._outlook(moment)[0] if costed or pending.plan else None
             self._publish_failures(moment, outlook, pending.stops, pending.step)
             if pending.plan:

@@ -21,6 +21,7 @@ from mowd_models.forecast import (
     Outlook,
     Sampler,
 )
+from mowd_models.forecast.outlook import spare_runs
 
 VALID_TICKS = 3
 
@@ -92,6 +93,11 @@ class Moment:
         """The seconds by which polled levels can put a window's edge off."""
         stale = max(map(self.live.progress.stale, range(len(self.line.buffers))), default=0.0)
         return stale and max(stale, float(self.sampler.cycles.max()))
+
+    @cached_property
+    def spare_runs(self) -> float:
+        """How many further forecasts there is time for."""
+        return spare_runs(self.sampler, self.state)
 
     @cached_property
     def pause_began(self) -> float:

@@ -30,11 +30,31 @@ _ENOUGH_PARTS = 2000
 _ROUTED_PARTS = 96
 _ROUTED_SCENARIOS = 64
 """Scenarios of a routed line run one by one, so they are fewer and shorter."""
+_SPARE_OPERATIONS = 10_000_000
+"""About two seconds' work on a routed line."""
 _TRIALS = 5
 
 
 class Jammed(ModelError):
     """No part can leave the line from this state."""
+
+
+def spare_runs(sampler: Sampler, state: LineState) -> float:
+    """How many runs from this state there is time for, for each purpose; 1 at least.
+
+    Only a long routed line is short of time: a run's work grows as the square of its length.
+    """
+    if not sampler.line.routed:
+        return math.inf
+    scenarios = min(sampler.scenarios, _ROUTED_SCENARIOS)
+    operations = scenarios * _routed_parts(sampler, state) * len(sampler.cycles)
+    return max(1, _SPARE_OPERATIONS // operations)
+
+
+def _routed_parts(sampler: Sampler, state: LineState) -> int:
+    """Twice those in the line at least, for a loss at its head to show at its exit."""
+    inside = sum(state.levels) + len(sampler.cycles)
+    return _ROUTED_PARTS * math.ceil(2 * inside / _ROUTED_PARTS)
 
 
 class Outlook:
@@ -69,6 +89,9 @@ class Outlook:
             scenarios = 1
         self._start = sampler.start(state, scenarios, outages)
         self.parts = self._length(parts)
+        self._spare_runs = spare_runs(sampler, state)
+        self.bypassed = sampler.bypassed if len(sampler.bypassed) <= self._spare_runs else []
+        """The machines that parts can go round, if there is time to try that in paired runs."""
         rows = np.full(len(line.machines), 2)
         for m, latest in (watch or {}).items():
             rows[m] = min(math.ceil(1.25 * latest / sampler.cycles[m]) + 3, self.parts)
@@ -118,7 +141,7 @@ class Outlook:
         reach = (n * allowed_loss / self.rate + np.cumsum(slack, axis=1)) / np.arange(1, n + 1)
         durations = np.minimum(reach.min(axis=1), self.horizon)
         losses = self.losses_from_now(durations)
-        for m in self.sampler.bypassed:
+        for m in self.bypassed:
             durations[m], losses[m] = self._lengthen(m, durations[m], losses[m], allowed_loss)
         return durations, losses
 
@@ -152,10 +175,16 @@ class Outlook:
         return max(0.0, float(self._parts_lost(self._delays(stops), least=-math.inf)))
 
     def repair_losses(self, machines: Sequence[int]) -> dict[int, float]:
-        """For each of these that is down, the parts that a repair this instant would save."""
+        """For each of these that is down, the parts that a repair this instant would save.
+
+        Where there is no time for all, the stops with the longest to go are costed.
+        """
         stopped, losses = [m for m in machines if m in self.state.down], {}
         scenarios = self._start.down.shape[1]
         together = max(1, scenarios // _FEWEST_SCENARIOS)
+        if len(stopped) > together * self._spare_runs:
+            stopped.sort(key=lambda m: -self.state.down[m].expected)
+            del stopped[together * int(self._spare_runs) :]
         for first in range(0, len(stopped), together):
             # One run serves several stops: each is repaired in a share of the scenarios.
             group, down = stopped[first : first + together], self._start.down.copy()
@@ -171,8 +200,7 @@ class Outlook:
         sampler, line = self.sampler, self.sampler.line
         enough = max(_ENOUGH_PARTS, 4 * sampler.places)
         if line.routed:
-            inside = sum(self.state.levels) + len(line.machines)
-            enough = _ROUTED_PARTS * math.ceil(2 * inside / _ROUTED_PARTS)
+            enough = _routed_parts(sampler, self.state)
         if parts is not None:
             return max(2, min(parts, enough))
         if line.routed:

@@ -103,7 +103,8 @@ class Round:
         roster = Roster(moment.config.crew, bookings)
         turns = in_turn(self._jobs, moment)
         share = _MACHINE_FORECASTS // len(moment.line.machines)
-        most = self._pricer.forecasts + min(max(share, _FEWEST_FORECASTS), _MOST_FORECASTS)
+        share = min(max(share, _FEWEST_FORECASTS), _MOST_FORECASTS)
+        most = self._pricer.forecasts + min(share, moment.spare_runs)
         for n, (job, urgent) in enumerate(turns):
             if self._pricer.forecasts >= most:
                 job.release("More urgent jobs come first.")

@@ -63,7 +63,7 @@ class Pricer:
             losses[i] = loss
         # Slack overstates a stop that overlaps a repair, or that a parallel station covers for.
         first = open_[0]
-        if (m in moment.state.down or m in moment.sampler.bypassed) and losses[first]:
+        if (m in moment.state.down or m in outlook.bypassed) and losses[first]:
             losses[first] = outlook.cost([stops[first]])
         return losses
 
