@@ -9,7 +9,7 @@ import importlib
 import sys
 from collections.abc import Iterator
 
-from benchmarks.gauges import in_new_process
+from benchmarks.gauges import cpu_ticks, in_new_process
 
 NAMES = ("forecast", "latency", "intake", "mdp", "bernoulli", "growth", "startup")
 Row = tuple[str, str, str, bool | None]
@@ -60,10 +60,14 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(NAMES):
         sys.exit(f"there is no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
     for name in names or NAMES:
+        before = cpu_ticks()
         found = in_new_process(importlib.import_module(f"benchmarks.{name}").measure)
+        had, stolen = (now - then for now, then in zip(cpu_ticks(), before, strict=True))
         for work, figures, target, met in _rows(name, found):
             verdict = "" if met is None else f"  [target {target}: {'met' if met else 'MISSED'}]"
             print(f"{work:38} {figures}{verdict}", flush=True)
+        if (share := stolen / (had + stolen)) >= 0.01:
+            print(f"{'':38} (the host withheld {share:.0%} of the processor time asked for)")
 
 
 if __name__ == "__main__":

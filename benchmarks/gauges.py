@@ -26,6 +26,14 @@ def memory_mib(field: str) -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
+def cpu_ticks() -> tuple[int, int]:
+    """The time that this machine has computed for, and that a hypervisor has kept it waiting."""
+    user, nice, system, _, _, irq, softirq, steal = map(
+        int, Path("/proc/stat").read_text().split()[1:9]
+    )
+    return user + nice + system + irq + softirq, steal
+
+
 def in_new_process(work, *arguments):
     """The work's result, from a process that has done nothing else."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:

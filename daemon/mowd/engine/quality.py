@@ -15,8 +15,6 @@ from dataclasses import dataclass, field
 from mowd.config.quality import FEWEST_READINGS, QualitySettings
 from mowd_models.planning.cusum import advance
 
-__all__ = ["Chart", "observe", "reset"]
-
 _LAG = 20
 _WILD = 3.5
 _LARGEST = 1e150
