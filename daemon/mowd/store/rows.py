@@ -5,6 +5,8 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from mowd.events import Message
 
 
@@ -58,7 +60,11 @@ class Changes:
 
 def pack(value: Any) -> bytes:
     """JSON, compressed. zlib's checksum also shows when it has been damaged."""
-    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
+    try:
+        text = to_json(value)  # Much the faster on a snapshot, for which the next failure may wait.
+    except PydanticSerializationError:  # It refuses half a surrogate pair, which a plant can send.
+        text = json.dumps(value).encode()
+    return zlib.compress(text, 1)
 
 
 def unpack(body: bytes) -> Any:
