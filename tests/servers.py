@@ -7,6 +7,7 @@ Benchmarks use the classes, as context managers.
 import json
 import os
 import pwd
+import random
 import shutil
 import signal
 import socket
@@ -16,16 +17,36 @@ import time
 import urllib.parse
 import urllib.request
 import uuid
+from collections import deque
 from pathlib import Path
 
 import paho.mqtt.client as paho
 import pytest
 
 
+_claims = deque()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One that stays free until its server starts, and while that restarts.
+
+    It is below those that the system gives to connections. Other test processes pass it over for
+    as long as this one holds the UDP port of the same number.
+    """
+    while True:
+        address = "127.0.0.1", random.SystemRandom().randrange(20_000, 32_000)
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(address)
+            with socket.socket() as probe:
+                probe.bind(address)
+        except OSError:
+            claim.close()
+            continue
+        _claims.append(claim)
+        if len(_claims) > 100:
+            _claims.popleft().close()
+        return address[1]
 
 
 def until(condition, timeout=120, what="the condition"):
