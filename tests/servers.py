@@ -23,7 +23,6 @@ from pathlib import Path
 import paho.mqtt.client as paho
 import pytest
 
-
 _claims = deque()
 
 
