@@ -8,6 +8,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal, NotRequired
 
+from pydantic_core import PydanticSerializationError, to_json
 from typing_extensions import TypedDict
 
 from mowd.events import Event, State
@@ -234,7 +235,13 @@ class Publication:
         return self.kind not in ("alert", "response")
 
     def encode(self) -> bytes:
-        """The payload as it goes on the wire."""
+        """The payload as it goes on the wire: strict JSON, in ASCII."""
+        try:
+            text = to_json(self.payload)  # Several times faster, but it keeps to neither rule.
+            if text.isascii() and b"NaN" not in text and b"Infinity" not in text:
+                return text
+        except PydanticSerializationError:
+            pass
         return _ENCODER.encode(self.payload).encode()
 
 

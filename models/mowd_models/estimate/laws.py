@@ -47,10 +47,12 @@ class Law:
     def _after(self, elapsed: float) -> tuple[Floats, Floats]:
         """The grid from `elapsed` on. Past its end the hazard rate stays as it last was."""
         rate = (self.hazard[-1] - self.hazard[-2]) / (self.times[-1] - self.times[-2])
-        later = self.times > elapsed + 1e-9 * self.times[-1]
-        times = np.append(0.0, self.times[later] - elapsed)
-        hazard = np.append(0.0, self.hazard[later] - np.interp(elapsed, self.times, self.hazard))
-        return np.append(times, times[-1] + 40 / rate), np.append(hazard, hazard[-1] + 40)
+        later = self.times.searchsorted(elapsed + 1e-9 * self.times[-1], "right")
+        times, hazard = np.zeros((2, len(self.times) - later + 2))
+        times[1:-1] = self.times[later:] - elapsed
+        hazard[1:-1] = self.hazard[later:] - np.interp(elapsed, self.times, self.hazard)
+        times[-1], hazard[-1] = times[-2] + 40 / rate, hazard[-2] + 40
+        return times, hazard
 
 
 def weibull_power(cv: float) -> float:

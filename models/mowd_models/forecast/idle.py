@@ -192,11 +192,13 @@ def longest_common(begins: Times, ends: Times, confidence: float) -> NDArray[np.
     lateness = np.empty_like(latest)
     lateness[rows, latest] = np.arange(n)
     soonest = np.argsort(ends, axis=1, kind="stable")[:, : q + 1]
-    j = np.unique(np.linspace(0, q, _MOST_SPLITS).round().astype(int))
+    j = np.arange(q + 1)
+    if len(j) > _MOST_SPLITS:
+        j = np.linspace(0, q, _MOST_SPLITS).round().astype(int)
     kept = lateness[rows, soonest][:, None, :] >= j[:, None]
     binding = (np.cumsum(kept, axis=2) > (q - j)[:, None]).argmax(axis=2)
     options = np.stack([begins[rows, latest[:, j]], ends[rows, soonest[rows, binding]]], axis=2)
     with np.errstate(invalid="ignore"):
-        lengths = np.nan_to_num(options[:, :, 1] - options[:, :, 0], nan=-np.inf)
+        lengths = np.fmax(options[:, :, 1] - options[:, :, 0], -np.inf)
     best: NDArray[np.float32] = options[rows[:, 0], lengths.argmax(axis=1)]
     return best

@@ -11,11 +11,12 @@ scenario the last part must also be on time at one of the machines that set the 
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mowd_models.forecast.draws import Luck
 from mowd_models.forecast.futures import Sampler
 from mowd_models.forecast.state import LineState, Outage
 from mowd_models.forecast.tables import Marks, Start, Trace, with_outages
@@ -55,6 +56,16 @@ def _routed_parts(sampler: Sampler, state: LineState) -> int:
     """Twice those in the line at least, for a loss at its head to show at its exit."""
     inside = sum(state.levels) + len(sampler.cycles)
     return _ROUTED_PARTS * math.ceil(2 * inside / _ROUTED_PARTS)
+
+
+@lru_cache(maxsize=8)
+def _pace_setters(all_luck: tuple[Luck, ...], parts: int, scenarios: int) -> Marks:
+    """One for each scenario, in turn, of the machines as slow as any within a run's scatter."""
+    means, variances = np.array([(luck.mean, luck.variance) for luck in all_luck]).T
+    scatter = np.sqrt((variances + variances[means.argmax()]) / parts)
+    slow = np.flatnonzero(means.max() - means <= scatter)
+    chosen = slow[(np.arange(scenarios) * 2 + 1) * len(slow) // (2 * scenarios)]
+    return np.asarray(np.arange(len(all_luck))[:, None] == chosen)
 
 
 class Outlook:
@@ -212,16 +223,12 @@ class Outlook:
         return min(math.ceil(wanted) + _FEWEST_PARTS, enough)
 
     def _deadlines(self, scenarios: int, *, only_exits: bool) -> Marks:
-        """The exits, and in turn each machine that is as slow as any, within the run's scatter."""
+        """In each scenario, the machines whose last part must be on time."""
         if self.sampler.line.routed:
             return np.ones((1, scenarios), np.bool_)
         due = np.repeat(self.sampler.net.is_exit[:, None], scenarios, axis=1)
         if not only_exits:
-            means, variances = np.array([(luck.mean, luck.variance) for luck in self._luck]).T
-            scatter = np.sqrt((variances + variances[means.argmax()]) / self.parts)
-            slow = np.flatnonzero(means.max() - means <= scatter)
-            due[slow[(np.arange(scenarios) * 2 + 1) * len(slow) // (2 * scenarios)],
-                np.arange(scenarios)] = True  # fmt: skip
+            due |= _pace_setters(self._luck, self.parts, scenarios)
         return due
 
     def _parts_lost(self, delays: Floats, least: float = 0.0) -> Floats:
