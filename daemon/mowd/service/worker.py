@@ -139,7 +139,7 @@ class Worker:
             self._failed(error)
 
     def _hurry(self, publications: list[Publication]) -> None:
-        # After a failure, the outcome must first put the advice in doubt.
+        # After a computation has failed, the outcome must first put the advice in doubt.
         if self._announce and not self._fault:
             _check(publications)
             waiting, self._outcome.publications = self._outcome.publications, []
