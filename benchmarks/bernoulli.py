@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.gauges import cpu_timed
 from mowd_models import Line, Machine
 from mowd_models.active import BernoulliModel
-from mowd_models.active.recursion import Network
+from mowd_models.active.recursion import BernoulliNetwork
 from mowd_models.active.steady import SteadyState
 
 MACHINES, CAPACITY, HORIZON, ALLOWED_LOSS = 120, 10, 480, 0.5
@@ -83,7 +83,9 @@ def measure() -> dict:
 
     windows = by_mowd()
     seconds = {"mowd": float(np.median([cpu_timed(by_mowd)[0] for _ in range(9)]))}
-    steady = SteadyState(Network(line, capacities), reliabilities, [CAPACITY / 2] * len(levels))
+    steady = SteadyState(
+        BernoulliNetwork(line, capacities), reliabilities, [CAPACITY / 2] * len(levels)
+    )
     worth = steady.near_worth.reshape(-1, CAPACITY).T
     for name, batched in (("batched", True), ("plain", False)):
         seconds[name], found = cpu_timed(by_numpy, reliabilities, levels, worth, batched)

@@ -5,7 +5,7 @@ python -m benchmarks.bernoulli_accuracy
 
 import numpy as np
 
-from tests.active import reference as lines
+from tests.models.active import reference as lines
 
 SEEDS = range(1000, 1020)
 CYCLES = 100

@@ -12,7 +12,7 @@ from typing import Any
 
 import mowd.demo
 from mowd.config import Config, parse_config
-from mowd.config.loader import read_toml
+from mowd.linefile.loader import read_toml
 from mowd.simulator import Plant
 from mowd.simulator.trial import compare
 

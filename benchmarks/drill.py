@@ -21,10 +21,10 @@ from pathlib import Path
 from typing import Any
 
 from mowd.config import Config
-from mowd.course import Course
+from mowd.influx.points import points
 from mowd.intake.logs import read_log
-from mowd.outputs.points import points
-from mowd.service.bulletin import withhold
+from mowd.journalled_pipeline import JournalledPipeline
+from mowd.service.publish.retained import withhold
 from mowd.simulator import DEFAULT_START, Plant
 from tests.servers import Client, InfluxDB, Mosquitto, until
 from tests.service.rig import LINE, STATUS, Mowd, influx_section, serial_line
@@ -147,7 +147,9 @@ def _account(
     noted = influxdb.query("SELECT note FROM mowd_active WHERE note =~ /^Withdrawn/")
     withdrawn = {row["time"] for row in noted}  # The points of such a tick say so.
     differing, expected = set(live), set[tuple[Any, ...]]()
-    for step in list(Course(config).replay(messages))[:-1]:  # The closing tick is a replay's own.
+    for step in list(JournalledPipeline(config).replay(messages))[
+        :-1
+    ]:  # The closing tick is a replay's own.
         differing.difference_update((p.topic, p.encode()) for p in step.publications)
         if step.tick and round(step.ts * 1000) in withdrawn:
             step = withhold("Withdrawn", step)

@@ -7,8 +7,8 @@ from itertools import pairwise
 from benchmarks.gauges import timed
 from benchmarks.peer import Peer
 from mowd.config import Config, parse_config
-from mowd.course import Course
 from mowd.engine import warm_up
+from mowd.journalled_pipeline import JournalledPipeline
 from mowd.pipeline import Pipeline
 from mowd.simulator import Plant
 from mowd_models.forecast import LineState, Outlook, Sampler
@@ -60,7 +60,7 @@ def running_plant(config: Config, seed: int = 1) -> Plant:
 def tick_seconds(config: Config, seed: int, ticks: int = 60) -> list[float]:
     """The ticks of a line that has run for an hour, with its publications encoded."""
     warm_up(config)
-    pipeline, plant = Course(config).pipeline, running_plant(config, seed)
+    pipeline, plant = JournalledPipeline(config).pipeline, running_plant(config, seed)
     pipeline.skip_to(plant.now + 3600)
     for message in plant.run_until(plant.now + 3600):
         pipeline.engine.apply(pipeline.decoder.decode(message))

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmarks.gauges import cpu_timed
+from mowd.common.times import iso
 from mowd.config import parse_config
 from mowd.events import Message
 from mowd.intake.logs import encode_line, read_log
-from mowd.times import iso
 
 START = 1_774_072_800
 HEADER = "time,asset,signal,value\n"

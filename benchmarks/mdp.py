@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.gauges import cpu_timed, in_new_process, memory_mib
-from tests.policy.lines import alike
+from tests.models.policy.lines import alike
 
 TOLERANCE = 1e-5
 CAPACITY = 3
@@ -73,9 +73,9 @@ def explicit_mdp(line):
 
 
 def by_mowd(line):
-    from mowd_models.policy.exact import ExactRule
-    from mowd_models.policy.graph import StateSpace
-    from mowd_models.policy.mdp import solve_mdp
+    from mowd_models.policy.exact.graph import StateSpace
+    from mowd_models.policy.exact.mdp import solve_mdp
+    from mowd_models.policy.exact.rule import ExactRule
     from mowd_models.policy.slots import slotted
 
     solution = solve_mdp(StateSpace(slotted(line), at_start=True), tolerance=TOLERANCE)

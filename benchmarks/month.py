@@ -20,8 +20,9 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from mowd.service.clock import Clock
+from mowd.board.endpoints import add_routes
 from mowd.service.daemon import Daemon, serve
+from mowd.service.runtime.clock import DaemonClock
 from mowd.simulator import DEFAULT_START, Plant
 from tests.servers import InfluxDB, Mosquitto
 from tests.service.rig import Mowd, influx_section, serial_line
@@ -61,8 +62,8 @@ def misses(figures: dict[str, Any]) -> list[str]:
 async def _live(rig: Mowd, days: int) -> dict[str, Any]:
     config, now = rig.config, DEFAULT_START
     plant, ready = Plant(config, 1), asyncio.Future[Daemon]()
-    with patch("mowd.service.daemon.Clock", lambda ms: Clock(ms, lambda: now, lambda: now)):
-        task = asyncio.create_task(serve(config, rig.state, ready.set_result))
+    with patch("mowd.service.daemon.Clock", lambda ms: DaemonClock(ms, lambda: now, lambda: now)):
+        task = asyncio.create_task(serve(config, rig.state, add_routes, ready.set_result))
         await asyncio.wait([task, ready], return_when=asyncio.FIRST_COMPLETED)
     daemon = ready.result() if ready.done() else task.result()
     journal, memory, store = daemon.journal, [], 0
@@ -84,7 +85,7 @@ async def _live(rig: Mowd, days: int) -> dict[str, Any]:
     task.cancel()
     with suppress(asyncio.CancelledError):
         await task
-    counts = daemon.desk.health.counts
+    counts = daemon.backend.health.counts
     return {
         "days": days,
         "tick_s": config.line.tick,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from simprocesd.model import System
 from simprocesd.model.factory_floor import Buffer, PartProcessor, Sink, Source
 
-from mowd import topics
+from mowd.common import topics
 from mowd.config import Config
 from mowd.events import Message
 

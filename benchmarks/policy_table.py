@@ -14,13 +14,14 @@ from functools import cache
 import numpy as np
 
 from benchmarks.gauges import cpu_timed
-from mowd_models.policy import control_limit_policy, decomposed_rate, routes, scores, solve_policy
+from mowd_models.policy import control_limit_policy, decomposed_rate, solve_policy
+from mowd_models.policy.approximate import routed_simulation, scores
+from mowd_models.policy.approximate.routed import threshold_cover
+from mowd_models.policy.approximate.runs import margin
 from mowd_models.policy.limits import control_limits
-from mowd_models.policy.routed import threshold_cover
-from mowd_models.policy.runs import margin
 from mowd_models.policy.slots import slots_per_cycle, slotted
-from tests.policy.lines import alike, network, random_line, with_parallel, with_split
-from tests.policy.reference import drive_in_seconds
+from tests.models.policy.lines import alike, network, random_line, with_parallel, with_split
+from tests.models.policy.reference import drive_in_seconds
 
 SEEDS = range(1000, 1020)
 RANDOM_LINES = range(100, 120)
@@ -31,7 +32,11 @@ TURNS = 2_000_000
 def simulator(line, crews):
     """A function from thresholds, or a solved rule, to its parts a cycle on each seed."""
     if line.routed:
-        model, run, of_thresholds = routes.routes_of(line), routes.simulate, threshold_cover
+        model, run, of_thresholds = (
+            routed_simulation.routes_of(line),
+            routed_simulation.simulate,
+            threshold_cover,
+        )
     else:
         model, run = scores.layout_of(slotted(line)), scores.simulate
         of_thresholds = scores.threshold_scores

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mowd.config import load_config
 from mowd.engine import warm_up
-from mowd.engine.calendar import Calendar
 from mowd.report import page
 from mowd.report.replay import replay
 from mowd.report.tally import Tally
+from mowd.shifts import Calendar
 from mowd.simulator import DEFAULT_START, Plant
 
 LINE = Path(__file__).parent.parent / "config" / "serial.toml"

@@ -16,10 +16,10 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 
 from benchmarks.peer import Peer
+from mowd.common.times import epoch
 from mowd.config import Config, parse_config
 from mowd.events import Message
 from mowd.pipeline import Pipeline
-from mowd.times import epoch
 
 MINUTE, LONG_SPELL = 60.0, 5
 Spans = dict[str, list[tuple[float, float]]]

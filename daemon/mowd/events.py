@@ -24,7 +24,7 @@ class Message:
     retained: bool = False
     """Whether the broker sent it because of a subscription: old state, not a new event."""
     marks: tuple[dict[str, Any], ...] = ()
-    """In an exported journal, what befell the daemon just before: see `mowd.course`."""
+    """In an exported journal, what happened to the daemon just before this message."""
 
 
 @dataclass(frozen=True, slots=True)

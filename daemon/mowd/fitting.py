@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from mowd.config import Config
-from mowd.engine.calendar import Calendar
-from mowd.engine.learning import Learned, Measures, learn, measure, tidy, with_values
-from mowd.engine.live import LiveLine
-from mowd.engine.records import LineRecord
+from mowd.engine.state.learning import LearnedValues, Measures, learn, measure, tidy, with_values
+from mowd.engine.state.live import LiveLine
+from mowd.engine.state.records import LineRecord
 from mowd.events import Event, HealthEvent, LevelEvent, Message, PartEvent, StateEvent
 from mowd.intake.decoder import Decoder
+from mowd.linefile import Config
+from mowd.shifts import Calendar
 
 __all__ = ["fit"]
 
@@ -28,7 +28,7 @@ def fit(config: Config, messages: Iterable[Message]) -> Config:
 def measure_log(config: Config, messages: Iterable[Message]) -> tuple[Measures, Measures]:
     """What the log shows of the machines and of the buffers, by line-file key."""
     calendar = Calendar(config.calendar, config.active.horizon)
-    live, learned = LiveLine(config, calendar, LineRecord(), _MEMORY), Learned()
+    live, learned = LiveLine(config, calendar, LineRecord(), _MEMORY), LearnedValues()
     now, next_look = 0.0, 200
     for count, event in enumerate(_events(config, messages)):
         now = max(now, event.ts)

@@ -9,11 +9,11 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from mowd.config import Config
 from mowd.engine import Engine
 from mowd.engine.core import Early
 from mowd.events import Message
 from mowd.intake.decoder import Decoder
+from mowd.linefile import Config
 from mowd.payloads import Step
 
 _LONGEST_SILENCE = 6 * 3600.0

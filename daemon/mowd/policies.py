@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mowd.config import Config
+from mowd.linefile import Config
 from mowd_models.policy import Policy, solve_policy
 from mowd_models.policy.stored import FORMAT, from_arrays, to_arrays
 

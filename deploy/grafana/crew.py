@@ -15,7 +15,7 @@ from deploy.grafana.panels import (
     words,
 )
 from deploy.grafana.queries import HERE, NOW, current, is_live, until
-from mowd.outputs.points import ACTION_CODES, JOB_RANKS, WINDOW_RANKS
+from mowd.influx.points import ACTION_CODES, JOB_RANKS, WINDOW_RANKS
 
 
 def _windows(columns: str, condition: str) -> str:

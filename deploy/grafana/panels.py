@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mowd.outputs.points import STATE_CODES
+from mowd.influx.points import STATE_CODES
 
 Json = dict[str, Any]
 

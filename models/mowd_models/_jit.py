@@ -53,7 +53,7 @@ def on_first_compile(tell: Callable[[], object]) -> Iterator[None]:
     """Within this, `tell` is called once if a kernel that is not in the cache is compiled."""
     untold = [tell]
 
-    class Listener(event.Listener):
+    class CompileListener(event.Listener):
         def on_start(self, _: Any) -> None:
             while untold:
                 untold.pop()()
@@ -61,5 +61,5 @@ def on_first_compile(tell: Callable[[], object]) -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Listener()):
+    with event.install_listener("numba:compile", CompileListener()):
         yield

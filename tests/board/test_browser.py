@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
-from mowd.service import desk
-from mowd.times import epoch
+from mowd.common.times import epoch
+from mowd.service.http import backend
 from tests.board.conftest import PHONE, WALL, line_file
 from tests.service.rig import Mowd
 
@@ -133,7 +133,7 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
     dialog = page.get_by_role("dialog")
 
     with monkeypatch.context() as patch:
-        patch.setattr(desk, "MOST_ASKING", 0)
+        patch.setattr(backend, "MOST_ASKING", 0)
         press(card(page, "M3", "filter"), "Accept")
         expect(page.locator("#toasts")).to_contain_text("mowd is busy, and has not taken")
         press(page, "What if…")
@@ -146,7 +146,7 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
     expect(card(page, "M3", "accepted")).to_be_visible()
     released = threading.Event()
     try:
-        site.daemon.daemon.desk._worker.call(released.wait)
+        site.daemon.daemon.backend._worker.call(released.wait)
         expect(page.get_by_role("alert")).to_contain_text("mowd has fallen behind the line")
         assert page.locator(".card, .row .sure, .machine.free").count() == 0
         status, answer, _ = site.daemon.http("/api/what-if?stop=M1=5m")

@@ -10,9 +10,9 @@ import pytest
 
 from mowd.cli import COMMANDS
 from mowd.cli.schema import NAMES, schema
+from mowd.common.times import epoch
 from mowd.config import load_config
 from mowd.engine import suppose
-from mowd.times import epoch
 
 ROOT = Path(__file__).parents[2]
 LEVELS = dict(zip([f"B{i}" for i in range(6)], [4, 2, 1, 2, 1, 2], strict=True))

@@ -3,11 +3,11 @@
 import json
 from collections import defaultdict
 
+from mowd.common.times import epoch
 from mowd.engine import Engine
 from mowd.events import LevelEvent, StateEvent
 from mowd.pipeline import Pipeline
 from mowd.simulator import Plant
-from mowd.times import epoch
 
 T0 = 1_767_592_800.0  # Monday 5 January 2026, 06:00 UTC.
 

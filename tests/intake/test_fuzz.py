@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from mowd.config import parse_config
 from mowd.events import STATES, LevelEvent, PartEvent, StateEvent
+from tests.intake.formats.test_sparkplug import PAYLOADS, SIGNALS
 from tests.intake.rig import T0, Bench
-from tests.intake.test_sparkplug import PAYLOADS, SIGNALS
 
 ROLES = [
     *("state", "health", "quality", "count", "scrap", "reason", "expected_duration"),

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pytest
 
+from mowd.common.times import epoch
 from mowd.config import load_config
-from mowd.config.inputs import InputSettings, SignalSettings
 from mowd.events import LevelEvent, PartEvent, StateEvent
 from mowd.intake.decoder import Decoder
 from mowd.intake.logs import read_log
+from mowd.linefile.inputs import InputSettings, SignalSettings
 from mowd.pipeline import Pipeline
-from mowd.times import epoch
 from tests.intake.rig import line
 
 ROOT = Path(__file__).parents[2]

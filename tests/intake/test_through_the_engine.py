@@ -1,8 +1,8 @@
 """Faults of the input, as they show in the advice."""
 
+from mowd.common.times import epoch
 from mowd.events import Message
 from mowd.pipeline import Pipeline
-from mowd.times import epoch
 from tests.intake.rig import T0, encoded, line
 
 

@@ -15,8 +15,8 @@ from mowd.config import load_config
 from mowd.errors import InputError
 from mowd.events import StateEvent
 from mowd.intake.decoder import Decoder
+from mowd.intake.formats.sparkplug import REBIRTH, read_payload
 from mowd.intake.logs import read_log
-from mowd.intake.sparkplug import REBIRTH, read_payload
 from mowd.onboarding.live import check_live
 from tests.conftest import ROOT
 from tests.onboarding import plants

@@ -11,9 +11,9 @@ import pytest
 
 from mowd.cli import app
 from mowd.config import load_config
-from mowd.course import line_mark
 from mowd.errors import InputError
 from mowd.intake.logs.jsonl import encode_line
+from mowd.journalled_pipeline import line_mark
 from mowd.simulator import Plant
 
 START = datetime.fromisoformat("2026-03-02T13:00+01:00").timestamp()

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from mowd.common.times import iso
 from mowd.config import parse_config
-from mowd.engine.calendar import Calendar
 from mowd.payloads import Publication, Spell, Step
 from mowd.report import figures, page
 from mowd.report.tally import Tally
 from mowd.report.timeline import BANDS, Timeline
-from mowd.times import iso
+from mowd.shifts import Calendar
 
 ALWAYS = (-math.inf, math.inf)
 

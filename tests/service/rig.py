@@ -151,6 +151,7 @@ class Embedded(Mowd):
     _thread = None
 
     def start(self, online=True):
+        from mowd.board.endpoints import add_routes
         from mowd.service.daemon import serve
 
         started = Future()
@@ -159,7 +160,7 @@ class Embedded(Mowd):
             self._loop, self._task = asyncio.get_running_loop(), asyncio.current_task()
             try:
                 with suppress(asyncio.CancelledError):
-                    await serve(self.config, self.state, started.set_result)
+                    await serve(self.config, self.state, add_routes, started.set_result)
             except Exception as error:
                 started.set_exception(error)
 

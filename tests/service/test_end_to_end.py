@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from mowd.times import epoch
+from mowd.common.times import epoch
 from tests.servers import until
 from tests.service.rig import (
     STATUS,

@@ -11,18 +11,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mowd.common.times import iso
 from mowd.config import load_config
-from mowd.config.connections import StoreSettings
-from mowd.config.root import Config
-from mowd.course import describe, digest
+from mowd.journalled_pipeline import describe, digest
+from mowd.linefile import Config
+from mowd.linefile.connections import StoreSettings
 from mowd.payloads import Publication
-from mowd.service import bulletin, keeper, systemd
-from mowd.service.clock import Clock
-from mowd.service.journal import Journal
-from mowd.service.status import Health
+from mowd.service.journal import store_writer
+from mowd.service.journal.sequencer import Journal
+from mowd.service.publish import retained
+from mowd.service.runtime import systemd
+from mowd.service.runtime.clock import DaemonClock
+from mowd.service.runtime.status import Health
 from mowd.store.database import Store
-from mowd.store.rows import Entry, Snapshot, pack
-from mowd.times import iso
+from mowd.store.rows import JournalEntry, Snapshot, pack
 from tests.conftest import ROOT
 
 
@@ -30,7 +32,7 @@ from tests.conftest import ROOT
 @given(st.lists(st.floats(-1e5, 1e5), max_size=30))
 def test_the_clock_never_stands_or_runs_back_and_is_never_behind(jumps):
     wall, seconds = [1.7e9], itertools.count()
-    clock = Clock(0, lambda: wall[0], lambda: next(seconds))
+    clock = DaemonClock(0, lambda: wall[0], lambda: next(seconds))
     before = clock.now_ms()
     for jump in jumps:
         wall[0] += 1 + jump
@@ -56,7 +58,7 @@ def alert(kind, machine, end):
 
 def test_a_window_from_a_time_of_doubt_is_announced_afterwards_if_it_still_stands():
     sent = []
-    board = bulletin.Bulletin(sent.extend)
+    board = retained.RetainedTopics(sent.extend)
     board.set_doubt("away")
     board.post(
         [alert("window_new", name, end) for name, end in [("A", 900), ("B", -1), ("C", 900)]]
@@ -69,7 +71,7 @@ def test_a_window_from_a_time_of_doubt_is_announced_afterwards_if_it_still_stand
 
 def test_a_withdrawn_plan_keeps_only_what_the_crew_has_taken_on():
     jobs = [{"status": status, "start": "soon"} for status in ("planned", "accepted", "started")]
-    shown = bulletin.withdrawn("plan", {"jobs": jobs}, "why")["jobs"]
+    shown = retained.withdrawn("plan", {"jobs": jobs}, "why")["jobs"]
     assert [(job["status"], job["start"]) for job in shown] == [
         ("waiting", None),
         ("accepted", "soon"),
@@ -79,9 +81,9 @@ def test_a_withdrawn_plan_keeps_only_what_the_crew_has_taken_on():
 
 def test_a_listener_that_falls_behind_is_cut_off():
     async def main():
-        board = bulletin.Bulletin(lambda _: None)
+        board = retained.RetainedTopics(lambda _: None)
         with board.listen() as slow, board.listen() as quick:
-            for _ in range(bulletin.MOST_BEHIND + 1):
+            for _ in range(retained.MOST_BEHIND + 1):
                 board.post([alert("window_new", "A", 0)])
                 await anext(quick)
             assert await anext(slow, None) is None
@@ -95,11 +97,11 @@ def test_what_a_long_full_disk_costs_is_counted_and_a_snapshot_covers_it(tmp_pat
 
     async def main(store):
         health = Health()
-        keep = keeper.Keeper(store, StoreSettings(), health)
+        keep = store_writer.StoreWriter(store, StoreSettings(), health)
         with monkeypatch.context() as patch:
             patch.setattr(store, "write", full)
             for seq in range(1, 101):
-                await keep.write([Entry(seq, 0, "t", bytes(1000))], 0, everything=seq % 2)
+                await keep.write([JournalEntry(seq, 0, "t", bytes(1000))], 0, everything=seq % 2)
         assert "disk is full" in health.alarms["disk"]
         await keep.write([], 0, everything=True)
         kept = [entry.seq for entry in store.entries(0)]
@@ -111,15 +113,15 @@ def test_what_a_long_full_disk_costs_is_counted_and_a_snapshot_covers_it(tmp_pat
         assert keep.gap == 0
         keep.close()
 
-    monkeypatch.setattr(keeper, "MOST_UNWRITTEN", 20_000)
-    monkeypatch.setattr(keeper, "_RETRY", 0)
+    monkeypatch.setattr(store_writer, "MOST_UNWRITTEN", 20_000)
+    monkeypatch.setattr(store_writer, "_RETRY", 0)
     with closing(Store(tmp_path, "paint")) as store:
         asyncio.run(main(store))
 
 
 def test_packet_ids_that_come_round_do_not_make_a_new_message_a_repeat():
     health = Health()
-    journal = Journal(None, health, Clock(), 0, None)
+    journal = Journal(None, health, DaemonClock(), 0, None)
     for packet in (1, 2, 3, 4):
         journal.receive("t", b"1", packet=packet)
     journal.connected(session_present=True)

@@ -7,7 +7,7 @@ from simprocesd.model import System
 from simprocesd.model.factory_floor import Buffer, PartProcessor, Sink, Source
 
 from mowd.simulator import Plant
-from mowd.simulator.draws import Draws
+from mowd.simulator.draws import RandomStreams
 from tests.simulator.lines import changes, line
 
 END = 3_000_000  # Milliseconds, which SimPROCESD counts in so that its sums are exact too.
@@ -19,7 +19,7 @@ def peer(config, seed, stops):
     machines = []
     for spec, inputs in zip(config.model.machines, config.model.inputs, strict=True):
         machine = PartProcessor(spec.name, [buffers[b] for b in inputs] or [Source()])
-        draws = Draws(spec, seed, None)
+        draws = RandomStreams(spec, seed, None)
         machine.add_receive_part_callback(
             lambda machine, _, draws=draws: machine.offset_next_cycle_time(draws.operation())
         )

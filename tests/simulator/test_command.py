@@ -60,8 +60,8 @@ def test_a_jammed_loop_is_reported(mowd):
         ("--output .", "cannot be written"),
     ],
 )
-def test_bad_options_name_the_mend(options, mend):
-    with pytest.raises(InputError, match=mend):
+def test_bad_options_name_the_mend(options, fix):
+    with pytest.raises(InputError, match=fix):
         CliRunner().invoke(app, ["simulate", str(LOOP), *options.split()], catch_exceptions=False)
 
 

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import pytest
 
+from mowd.common.times import epoch
 from mowd.config import load_config
-from mowd.service.recovery import recover
+from mowd.service.journal.recovery import recover
 from mowd.store import format
 from mowd.store.database import Store
 from mowd.store.export import journalled
 from mowd.store.rows import unpack
-from mowd.times import epoch
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -36,7 +36,7 @@ def test_a_released_store_is_restored(version, tmp_path):
     assert not any(outcome.faults for outcome in outcomes)
     assert any(point.startswith("mowd_window,") for point in waiting)
 
-    *_, tick = worker.course.replay(())
+    *_, tick = worker.journalled.replay(())
     said = {p.topic.removeprefix("mowd/paint/"): p.payload for p in tick.publications}
     assert epoch(said["M2/failure"]["since"]) == failed.ts
     assert said["M2/failure"]["reason"] == json.loads(failed.payload)["reason"]

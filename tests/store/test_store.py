@@ -7,18 +7,20 @@ from contextlib import closing
 
 import pytest
 
-from mowd.config.connections import StoreSettings
 from mowd.errors import InputError
+from mowd.linefile.connections import StoreSettings
 from mowd.store import format
 from mowd.store.database import Store
 from mowd.store.export import journalled
-from mowd.store.rows import Changes, Entry, Parcel, Snapshot, pack
+from mowd.store.rows import Changes, JournalEntry, PointBatch, Snapshot, pack
 
 TOPIC = "plant/'); DROP TABLE journal; --"
 
 
 def entries(first, last, size=10):
-    return [Entry(seq, seq * 1000, TOPIC, os.urandom(size)) for seq in range(first, last + 1)]
+    return [
+        JournalEntry(seq, seq * 1000, TOPIC, os.urandom(size)) for seq in range(first, last + 1)
+    ]
 
 
 def files(folder):
@@ -40,7 +42,9 @@ def filled(tmp_path):
 def test_what_was_written_is_there_again(tmp_path):
     written = entries(1, 400)
     with closing(Store(tmp_path / "a b?#", "paint")) as store:
-        store.write(Changes(written, [Parcel(7, 0, 2, b"x")], Snapshot(300, pack([1])), {"k": "v"}))
+        store.write(
+            Changes(written, [PointBatch(7, 0, 2, b"x")], Snapshot(300, pack([1])), {"k": "v"})
+        )
     with closing(Store(tmp_path / "a b?#", "paint")) as store:
         assert list(store.entries(0)) == written
         assert (store.saved, store.outbox(), store.meta["k"]) == ((300, [1]), (7, 2), "v")
@@ -124,7 +128,7 @@ def test_the_size_limit_holds_and_history_goes_before_points(tmp_path):
     with closing(Store(tmp_path, "paint")) as store:
         for n in range(1, 201):
             batch = entries(50 * n - 49, 50 * n, size=1000)
-            parcel = Parcel(n, 0, 100, os.urandom(50_000))
+            parcel = PointBatch(n, 0, 100, os.urandom(50_000))
             store.trim(0, limits, 0, dropped)
             store.write(Changes(batch, [parcel], Snapshot(batch[-1].seq, pack(0))))
             assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 8 * 2**20

@@ -1,1 +1,4 @@
-"""The crew's page, and the routes that serve it. docs/board.md describes both."""
+"""The crew's page, and its HTTP endpoints. docs/board.md describes both.
+
+It may import `mowd.service` and what that imports.
+"""

@@ -34,7 +34,7 @@ class _Commands(TyperGroup):
         if cmd_name not in COMMANDS:
             if ctx.resilient_parsing:  # The shell is completing a word.
                 return None
-            from mowd.config.base import suggest
+            from mowd.linefile.base import suggest
 
             raise InputError(f'there is no command "{cmd_name}"; {suggest(cmd_name, COMMANDS)}')
         one = typer.Typer(add_completion=False, rich_markup_mode="markdown")

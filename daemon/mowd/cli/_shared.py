@@ -11,10 +11,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mowd.config import Config
-from mowd.config.base import suggest
+from mowd.common.times import parse_duration
 from mowd.errors import InputError
-from mowd.times import parse_duration
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
 
 LineFile = Annotated[Path, typer.Argument(metavar="LINE", help="The line file.")]
 LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="A recorded or exported log.")]
@@ -37,8 +37,8 @@ def named_values(
             sample = f"{next(iter(names), 'NAME')}={example}"
             raise InputError(f'{option} "{text}" is not NAME=VALUE; write it as {option} {sample}')
         if name not in names:
-            mend = suggest(name, names) if names else "it has none"
-            raise InputError(f'{option} {text}: "{name}" is no {kind} of this line; {mend}')
+            fix = suggest(name, names) if names else "it has none"
+            raise InputError(f'{option} {text}: "{name}" is no {kind} of this line; {fix}')
         if name in seen:
             raise InputError(f"{option} names {name} twice; keep one")
         seen.add(name)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from mowd.cli._shared import console, table, telling_of_compiling
-from mowd.config import Config
+from mowd.common.times import format_duration
 from mowd.errors import InputError
+from mowd.linefile import Config
 from mowd.simulator import Plant
-from mowd.times import format_duration
 
 if TYPE_CHECKING:
-    from mowd.simulator.trial import Outcome
+    from mowd.simulator.trial import TrialResult
 
 _SHORTEST_TICK = 120.0
 """At a daemon's tick, a day would take many minutes."""
@@ -60,7 +60,7 @@ def follow_advice(config: Config, new_plant: Callable[[], Plant], seconds: float
         out.print("Worn machines are renewed by the plan, or else at once at their control limits.")
 
 
-def _row(outcome: "Outcome") -> list[str]:
+def _row(outcome: "TrialResult") -> list[str]:
     share = outcome.in_production_share
     return [
         f"{outcome.lost_share:.2%} ± {outcome.lost_share_error:.2%}",

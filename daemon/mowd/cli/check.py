@@ -8,9 +8,10 @@ import typer
 from rich.table import Table
 
 from mowd.cli._shared import Levels, LineFile, console, given_levels, table
-from mowd.config import Config, load_config
-from mowd.times import format_duration
-from mowd.wording import counted
+from mowd.common.times import format_duration
+from mowd.common.wording import counted
+from mowd.config import load_config
+from mowd.linefile import Config
 from mowd_models import Line, Machine
 from mowd_models.passive import critical_downtime
 

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from mowd.config.connections import split_address
 from mowd.errors import InputError
-from mowd.service.tasks import cancel_on
+from mowd.linefile.connections import split_address
+from mowd.service.runtime.tasks import cancel_on
 
 
 def command(

@@ -8,7 +8,7 @@ import typer
 
 from mowd.cli import survey_options as options
 from mowd.cli.log_options import LogOptions, with_log_options
-from mowd.wording import printable
+from mowd.common.wording import printable
 
 _MOST_OTHERS = 30
 

@@ -10,7 +10,7 @@ from mowd.cli._shared import refuse_overwrite
 from mowd.cli.log_output import log_output
 from mowd.config import load_config
 from mowd.errors import InputError
-from mowd.service.systemd import state_directory
+from mowd.service.runtime.systemd import state_directory
 from mowd.store.export import journalled
 from mowd.store.format import FILE_NAME
 

@@ -8,9 +8,9 @@ import typer
 
 from mowd.cli._shared import LineFile, LogFile, refuse_overwrite
 from mowd.cli.log_options import LogOptions, open_log, with_log_options
+from mowd.common.text_files import read_text
 from mowd.config import load_config
 from mowd.errors import InputError
-from mowd.intake.text import read_text
 from mowd_models import Buffer, Machine
 
 
@@ -30,7 +30,7 @@ def command(
     refuse_overwrite("--output", output, {"the log": log})
     import tomlkit
 
-    from mowd.engine.learning import configured, tidy
+    from mowd.engine.state.learning import configured, tidy
     from mowd.fitting import measure_log, put_values
 
     machines, buffers = measure_log(config, open_log(log, config, log_options))

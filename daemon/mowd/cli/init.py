@@ -9,9 +9,9 @@ import typer
 
 from mowd.cli import survey_options as options
 from mowd.cli.log_options import LogOptions, log_settings, with_log_options
+from mowd.common.wording import counted
 from mowd.config import parse_config
 from mowd.errors import InputError
-from mowd.wording import counted
 
 
 @with_log_options

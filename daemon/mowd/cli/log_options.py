@@ -10,11 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
-from mowd.config import Config
-from mowd.config.loader import validate
-from mowd.config.log import LogSettings
 from mowd.errors import InputError
 from mowd.events import Message
+from mowd.linefile import Config
+from mowd.linefile.loader import validate
+from mowd.linefile.log import LogSettings
 
 LogOptions = dict[str, Any]
 """The keys of [log] that were given on the command line."""

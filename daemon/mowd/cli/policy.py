@@ -60,7 +60,7 @@ def command(
     from mowd_models.policy import decomposed_rate
 
     if plot:
-        from mowd.policy_maps import check_picture, choose_buffer, draw_maps
+        from mowd.report.policy_maps import check_picture, choose_buffer, draw_maps
 
         check_picture(plot)
         drawn = choose_buffer(config.model, buffer)

@@ -14,10 +14,10 @@ from pydantic import ValidationError
 from mowd.cli._shared import given_duration, refuse_overwrite
 from mowd.cli.log_output import log_output
 from mowd.config import load_config
-from mowd.config.connections import MqttSettings
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.service.systemd import log_to_stderr
+from mowd.linefile.connections import MqttSettings
+from mowd.service.runtime.systemd import log_to_stderr
 
 
 def command(
@@ -74,7 +74,7 @@ async def _record(
 ) -> int:
     import aiomqtt
 
-    from mowd.service.broker import listen
+    from mowd.service.mqtt.broker import listen
 
     for wanted in filters:
         try:

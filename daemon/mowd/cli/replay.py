@@ -10,13 +10,13 @@ from typing import Annotated
 
 import typer
 
+from mowd.cli._replay_printer import ReplayPrinter
 from mowd.cli._shared import LineFile, LogFile, telling_of_compiling
-from mowd.cli._story import Story
 from mowd.cli.log_options import LogOptions, open_log, with_log_options
+from mowd.common.times import iso
 from mowd.config import load_config
 from mowd.errors import InputError
 from mowd.payloads import Step
-from mowd.times import iso
 
 
 @with_log_options
@@ -43,12 +43,12 @@ def command(
     messages = open_log(log, config, log_options)
     messages = chain(list(islice(messages, 1)), messages)  # A bad log is refused before compiling.
     with telling_of_compiling():
-        from mowd.course import Course
         from mowd.engine import warm_up
+        from mowd.journalled_pipeline import JournalledPipeline
 
         warm_up(config)
-        course = Course(config)
-    story = Story(config, quiet=as_json)
+        journalled = JournalledPipeline(config)
+    story = ReplayPrinter(config, quiet=as_json)
 
     def shown(steps: Iterable[Step]) -> Iterator[Step]:
         for step in steps:
@@ -59,16 +59,16 @@ def command(
                 sys.stdout.flush()
             yield step
 
-    steps = course.replay(messages)
+    steps = journalled.replay(messages)
     steps = shown(_paced(steps, speed) if speed else steps)
     if publish:
-        from mowd.service.sinks import publish_steps
+        from mowd.service.publish.sinks import publish_steps
 
         publish_steps(config, steps)
     else:
         deque(steps, maxlen=0)
 
-    pipeline = course.pipeline
+    pipeline = journalled.pipeline
     for problem in pipeline.problems():
         print(f"mowd: {problem}", file=sys.stderr)
     if not story.events:

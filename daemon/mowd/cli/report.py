@@ -15,9 +15,9 @@ from mowd.cli._shared import (
     telling_of_compiling,
 )
 from mowd.cli.log_options import LogOptions, open_log, with_log_options
+from mowd.common.times import format_duration
 from mowd.config import load_config
 from mowd.errors import InputError
-from mowd.times import format_duration
 
 _USUAL_JOB = 300.0
 
@@ -57,10 +57,10 @@ def command(
     log_options: LogOptions,
 ) -> None:
     """Write one HTML page on a shift or a log, and a CSV of its windows."""
-    from mowd.engine.calendar import Calendar
     from mowd.report import figures, page, sheet, span
     from mowd.report.replay import replay
     from mowd.report.tally import Tally
+    from mowd.shifts import Calendar
 
     config = load_config(line)
     if tick is not None:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mowd.cli._shared import LineFile
-from mowd.config import Config, load_config
-from mowd.service.systemd import log_to_stderr, state_directory
-from mowd.service.tasks import cancel_on
+from mowd.config import load_config
+from mowd.linefile import Config
+from mowd.service.runtime.systemd import log_to_stderr, state_directory
+from mowd.service.runtime.tasks import cancel_on
 
 if TYPE_CHECKING:
     from mowd.service.daemon import Daemon
@@ -44,6 +45,7 @@ async def _run(path: Path, config: Config, state_dir: Path) -> None:
     loop.add_signal_handler(signal.SIGHUP, hangup.set)
     cancel_on(signal.SIGTERM, signal.SIGINT)
 
+    from mowd.board.endpoints import add_routes
     from mowd.service.daemon import serve
 
     async def reload_on_hangup(daemon: "Daemon") -> None:
@@ -58,4 +60,4 @@ async def _run(path: Path, config: Config, state_dir: Path) -> None:
         tasks.append(loop.create_task(reload_on_hangup(daemon)))
 
     tasks: list[asyncio.Task[None]] = []
-    await serve(config, state_dir, ready)
+    await serve(config, state_dir, add_routes, ready)

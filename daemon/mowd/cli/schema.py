@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 from pydantic import TypeAdapter
 
-from mowd.config import Config
-from mowd.config.base import suggest
 from mowd.errors import InputError
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
 from mowd.payloads import PAYLOADS
-from mowd.service.status import Status
+from mowd.service.runtime.status import Status
 
 _PUBLISHED = {**PAYLOADS, "status": Status}
 NAMES = ("line-file", *_PUBLISHED)

@@ -22,11 +22,12 @@ from mowd.cli._shared import (
     whole_number,
 )
 from mowd.cli.log_output import log_output
-from mowd.config import Config, load_config
-from mowd.config.base import LONGEST_DURATION
+from mowd.common.times import format_duration
+from mowd.config import load_config
 from mowd.errors import InputError
+from mowd.linefile import Config
+from mowd.linefile.base import LONGEST_DURATION
 from mowd.simulator import DEFAULT_START, Plant
-from mowd.times import format_duration
 
 _LOG_LENGTH, _TRIAL_LENGTH = 8 * 3600.0, 24 * 3600.0
 

@@ -8,9 +8,9 @@ import typer
 
 from mowd.cli._shared import given_duration
 from mowd.cli.log_options import LogOptions, open_log
-from mowd.config.connections import MqttSettings
-from mowd.config.loader import validate
 from mowd.errors import InputError
+from mowd.linefile.connections import MqttSettings
+from mowd.linefile.loader import validate
 
 if TYPE_CHECKING:
     from mowd.onboarding.survey import Survey

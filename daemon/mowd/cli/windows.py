@@ -18,11 +18,12 @@ from mowd.cli._shared import (
     telling_of_compiling,
     whole_number,
 )
-from mowd.config import Config, load_config
-from mowd.config.advice import LONGEST_HORIZON
+from mowd.common.times import epoch, format_duration, parse_duration
+from mowd.config import load_config
 from mowd.errors import InputError
+from mowd.linefile import Config
+from mowd.linefile.advice import LONGEST_HORIZON
 from mowd.payloads import MachineAdvice, Window
-from mowd.times import epoch, format_duration, parse_duration
 
 
 def command(
@@ -47,8 +48,8 @@ def command(
 
     now = float(round(time.time()))
     with telling_of_compiling():
-        from mowd.course import needs_policy
         from mowd.engine import suppose
+        from mowd.journalled_pipeline import needs_policy
         from mowd.policies import load_or_solve
 
         policy = load_or_solve(config) if needs_policy(config) else None

@@ -14,14 +14,16 @@ from urllib.parse import quote
 from rich.console import Console
 from rich.live import Live
 
-from mowd.config import Config, parse_config
+from mowd.board.endpoints import add_routes
+from mowd.config import parse_config
 from mowd.demo.broker import embedded_broker, free_address
-from mowd.demo.news import News
-from mowd.demo.picture import Picture
 from mowd.demo.screen import screen
-from mowd.demo.story import Story
+from mowd.demo.script import DemoScript
+from mowd.demo.summary import AdviceSummary
+from mowd.demo.text_view import TextView
+from mowd.linefile import Config
 from mowd.service.daemon import Daemon, serve
-from mowd.service.tasks import first_to_end
+from mowd.service.runtime.tasks import first_to_end
 from mowd.simulator.live import publish
 from mowd_models._jit import on_first_compile
 
@@ -42,7 +44,9 @@ async def run(listen: str | None) -> None:
         async with embedded_broker(broker):
             await first_to_end(
                 asyncio.create_task(_show(config, ready), name="show"),
-                asyncio.create_task(serve(config, Path(state_dir), ready.set_result), name="mowd"),
+                asyncio.create_task(
+                    serve(config, Path(state_dir), add_routes, ready.set_result), name="mowd"
+                ),
             )
 
 
@@ -51,8 +55,8 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
         await asyncio.wait([ready])
     daemon = ready.result()
 
-    def picture() -> Picture:
-        return Picture(daemon.retained(), time.time())
+    def picture() -> AdviceSummary:
+        return AdviceSummary(daemon.retained(), time.time())
 
     print("A simulated line makes pump housings. You are its maintenance crew.")
     if daemon.url:
@@ -60,8 +64,8 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
     print(f"Broker: {config.mqtt.url}, topics plant/# and mowd/#\n", flush=True)
     while not picture().get("status", None, "online"):
         await asyncio.sleep(0.05)
-    story = Story(config)
-    story.overhear(daemon.desk)
+    story = DemoScript(config)
+    story.overhear(daemon.backend)
     plant = asyncio.create_task(publish(story.plant, config.mqtt), name="plant")
     try:
         with _view(config) as draw:
@@ -76,10 +80,10 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
 
 
 @contextmanager
-def _view(config: Config) -> Iterator[Callable[[Picture], None]]:
-    console, news = Console(), News(list(config.machine_index))
+def _view(config: Config) -> Iterator[Callable[[AdviceSummary], None]]:
+    console, news = Console(), TextView(list(config.machine_index))
 
-    def tell(picture: Picture) -> None:
+    def tell(picture: AdviceSummary) -> None:
         for line in news.lines(picture):
             print(line, flush=True)
 

@@ -4,8 +4,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from mowd.config import Config
-from mowd.demo.picture import Picture, span
+from mowd.demo.summary import AdviceSummary, span
+from mowd.linefile import Config
 from mowd.payloads import LineView
 
 _STATE_STYLES = {
@@ -18,7 +18,7 @@ _STATE_STYLES = {
 _JOBS_SHOWN = 4
 
 
-def screen(config: Config, picture: Picture) -> Group:
+def screen(config: Config, picture: AdviceSummary) -> Group:
     problems = picture.get("status", None, "problems") or ()
     return Group(
         _machines(config, picture),
@@ -31,7 +31,7 @@ def screen(config: Config, picture: Picture) -> Group:
     )
 
 
-def _footer(config: Config, picture: Picture) -> Text:
+def _footer(config: Config, picture: AdviceSummary) -> Text:
     sentences = [f"Made {picture.line['output']['made']}."] if picture.line else []
     sentences += (
         f"{action.capitalize()} {name}."
@@ -48,7 +48,7 @@ def _table(**widths: int) -> Table:
     return table
 
 
-def _machines(config: Config, picture: Picture) -> Table:
+def _machines(config: Config, picture: AdviceSummary) -> Table:
     table = _table(Machine=7, State=11, Free=46, Can_stop=8)
     for name in config.machine_index:
         state = picture.state(name)
@@ -73,7 +73,7 @@ def _buffers(config: Config, line: LineView | None) -> Text:
     return text
 
 
-def _plan(picture: Picture) -> Table:
+def _plan(picture: AdviceSummary) -> Table:
     table = _table(Machine=7, When=11, Job=46, Takes=8)
     for job in picture.jobs()[:_JOBS_SHOWN]:
         when = picture.when(job)

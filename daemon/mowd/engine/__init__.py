@@ -1,6 +1,9 @@
-"""The live line, and the advice on it. No sockets, files or clock."""
+"""The live line, and the advice on it. It has no sockets, files or clock.
+
+It may import the models, `mowd.linefile`, `mowd.shifts` and what those import.
+"""
 
 from mowd.engine.core import Engine
-from mowd.engine.supposing import suppose, warm_up
+from mowd.engine.what_if import suppose, warm_up
 
 __all__ = ["Engine", "suppose", "warm_up"]

@@ -11,27 +11,22 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from mowd import topics
-from mowd.config.base import suggest
-from mowd.config.root import Config
-from mowd.engine import active, learning, memory, passive, views, wear
-from mowd.engine.calendar import Calendar, Shift
-from mowd.engine.listener import Listener, Pending
-from mowd.engine.live import LiveLine
-from mowd.engine.moment import VALID_TICKS, Moment
-from mowd.engine.plan import Planner
-from mowd.engine.records import Stop
+from mowd.common import topics
+from mowd.common.times import iso
+from mowd.engine import memory
+from mowd.engine.advice import active, passive, views, wear
+from mowd.engine.event_handler import EventHandler, PendingOutput
+from mowd.engine.schedule import Planner
+from mowd.engine.state import learning
+from mowd.engine.state.live import LiveLine
+from mowd.engine.state.model_input import VALID_TICKS, ModelInput
+from mowd.engine.state.records import StopRecord
 from mowd.errors import InputError
 from mowd.events import Event
-from mowd.payloads import (
-    Action,
-    Active,
-    Estimates,
-    MachineAdvice,
-    Publication,
-    Step,
-)
-from mowd.times import iso
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
+from mowd.payloads import Action, Active, Estimates, MachineAdvice, Publication, Step
+from mowd.shifts import Calendar, Shift
 from mowd_models import ModelError
 from mowd_models.forecast import Jammed, Outage, Outlook, Sampler, idle_windows
 from mowd_models.policy import Policy, control_limit_policy
@@ -65,7 +60,7 @@ class Engine:
         self._live = LiveLine(config, self._calendar, self._memory.line)
         self._planner = Planner(self._live, self._memory.plan)
         self._policy = self._limit = control_limit_policy(config.model, crews=config.crew_count)
-        self._listener = Listener(self._live, self._planner, self._memory)
+        self._listener = EventHandler(self._live, self._planner, self._memory)
         self._topics: dict[tuple[str, str | None], str] = {}
         self._sampler = self._sample()
 
@@ -99,17 +94,17 @@ class Engine:
         """
         pending = self._take(events, Step(self.now or 0.0))
         if pending.passive or pending.plan:
-            moment = self._moment(tick=False)
+            model_input = self._model_input(tick=False)
             if pending.passive:
-                self._publish_passive(moment, pending.step)
+                self._publish_passive(model_input, pending.step)
                 if early and pending.step.publications:
                     early(list(pending.step.publications))
             stopped = any(self._live.machines[m].stop for m in pending.stops)
-            costed = stopped and not self.survey_every and moment.spare_runs >= _RUNS_TO_COST
-            outlook = self._outlook(moment)[0] if costed or pending.plan else None
-            self._publish_failures(moment, outlook, pending.stops, pending.step)
+            costed = stopped and not self.survey_every and model_input.spare_runs >= _RUNS_TO_COST
+            outlook = self._outlook(model_input)[0] if costed or pending.plan else None
+            self._publish_failures(model_input, outlook, pending.stops, pending.step)
             if pending.plan:
-                self._publish_plan(moment, outlook, None, pending.step)
+                self._publish_plan(model_input, outlook, None, pending.step)
         return pending.step
 
     def tick(self, now: float, events: Iterable[Event] = ()) -> Step:
@@ -121,15 +116,15 @@ class Engine:
         self._check_promises(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
-        moment = self._moment(tick=True)
+        model_input = self._model_input(tick=True)
         shift, made = self._shift(now)
         remembered.shift_end, remembered.made_before = shift.end, self._live.made(now) - made
 
-        self._publish_passive(moment, step)
+        self._publish_passive(model_input, step)
         if now >= self._surveyed + self.survey_every:
-            self._survey(moment, pending)
-        self._publish(step, "line", views.line_view(moment, shift, made))
-        score = views.score_view(moment, remembered.score, self._planner.preventive)
+            self._survey(model_input, pending)
+        self._publish(step, "line", views.line_view(model_input, shift, made))
+        score = views.score_view(model_input, remembered.score, self._planner.preventive)
         self._publish(step, "score", score)
         return step
 
@@ -159,7 +154,7 @@ class Engine:
 
     def what_if(self, stops: Mapping[str, float]) -> dict[str, Any]:
         """The cost of stopping these machines from now for so many seconds, and who goes idle."""
-        index, moment = self.config.machine_index, self._moment(tick=True)
+        index, model_input = self.config.machine_index, self._model_input(tick=True)
         for name, seconds in stops.items():
             if name not in index:
                 raise InputError(f'"{name}" is no machine of this line; {suggest(name, index)}')
@@ -168,19 +163,23 @@ class Engine:
                     f"{name} cannot be stopped for {seconds:g} s; give more than 0, and no more "
                     f"than the horizon of {self.config.active.horizon:g} s"
                 )
-        outlook, note = self._outlook(moment)
-        answer: dict[str, Any] = {"ts": iso(moment.now), "expected_loss": None, "windows": {}}
+        outlook, note = self._outlook(model_input)
+        answer: dict[str, Any] = {"ts": iso(model_input.now), "expected_loss": None, "windows": {}}
         if outlook is None:
             return answer | {"note": note}
-        lengths = {index[name]: moment.clock.until(moment.now + s) for name, s in stops.items()}
-        gaps = idle_windows(self._sampler, moment.stopping(lengths), self.config.passive.confidence)
+        lengths = {
+            index[name]: model_input.clock.until(model_input.now + s) for name, s in stops.items()
+        }
+        gaps = idle_windows(
+            self._sampler, model_input.stopping(lengths), self.config.passive.confidence
+        )
         gaps = {m: [g for g in own if lengths.keys() & g.causes] for m, own in gaps.items()}
-        offers = passive.as_offers(gaps, moment, self._memory.score.trim)
+        offers = passive.as_offers(gaps, model_input, self._memory.score.trim)
         loss = outlook.cost([Outage(m, 0.0, length) for m, length in lengths.items()])
-        windows = {name: passive.windows(own, moment) for name, own in offers.items()}
+        windows = {name: passive.windows(own, model_input) for name, own in offers.items()}
         return answer | {"expected_loss": round(loss, 2), "windows": windows}
 
-    def _take(self, events: Iterable[Event], step: Step) -> Pending:
+    def _take(self, events: Iterable[Event], step: Step) -> PendingOutput:
         pending = self._listener.take(events, step)
         for kind, payload in pending.news:
             self._publish(step, kind, payload)
@@ -188,19 +187,19 @@ class Engine:
 
     # Ticks.
 
-    def _survey(self, moment: Moment, pending: Pending) -> None:
-        config, step, self._surveyed = self.config, pending.step, moment.now
-        outlook, note = self._outlook(moment, optional=config.active_method != "forecast")
+    def _survey(self, model_input: ModelInput, pending: PendingOutput) -> None:
+        config, step, self._surveyed = self.config, pending.step, model_input.now
+        outlook, note = self._outlook(model_input, optional=config.active_method != "forecast")
         for machine, payload in zip(
-            config.machine, self._active(moment, outlook, note), strict=True
+            config.machine, self._active(model_input, outlook, note), strict=True
         ):
             self._publish(step, "active", payload, machine.name)
-        actions = self._actions(moment)
+        actions = self._actions(model_input)
         for m, action in actions.items():
             self._publish(step, "action", action, config.machine[m].name)
         stops = {m: None for m, machine in enumerate(self._live.machines) if machine.stop}
-        self._publish_failures(moment, outlook, stops | pending.stops, step)
-        self._publish_plan(moment, outlook, actions, step)
+        self._publish_failures(model_input, outlook, stops | pending.stops, step)
+        self._publish_plan(model_input, outlook, actions, step)
 
     def _check_promises(self, now: float) -> None:
         score, confidence = self._memory.score, self.config.passive.confidence
@@ -252,76 +251,90 @@ class Engine:
 
     # Advice.
 
-    def _moment(self, *, tick: bool) -> Moment:
+    def _model_input(self, *, tick: bool) -> ModelInput:
         spans, now = self._planner.job_spans(), self.now or 0.0
-        return Moment(self._live, self._sampler, now, tick=tick, job_spans=spans, exact=self._exact)
+        return ModelInput(
+            self._live, self._sampler, now, tick=tick, job_spans=spans, exact=self._exact
+        )
 
     def _outlook(
-        self, moment: Moment, *, optional: bool = False
+        self, model_input: ModelInput, *, optional: bool = False
     ) -> tuple[Outlook | None, str | None]:
         """The futures with the crew's commitments, or why there are none.
 
         An `optional` one is left out unless a stop or the plan needs it.
         """
-        if moment.unknown:
-            return None, moment.unknown_note
-        outages, watch = self._planner.commitments(moment), self._planner.watch(moment)
-        if optional and not (watch or outages or moment.state.down):
+        if model_input.unknown:
+            return None, model_input.unknown_note
+        outages, watch = self._planner.commitments(model_input), self._planner.watch(model_input)
+        if optional and not (watch or outages or model_input.state.down):
             return None, None
         try:
-            return moment.outlook(outages, watch), None
+            return model_input.outlook(outages, watch), None
         except Jammed as jam:
             return None, str(jam)
 
-    def _active(self, moment: Moment, outlook: Outlook | None, note: str | None) -> list[Active]:
+    def _active(
+        self, model_input: ModelInput, outlook: Outlook | None, note: str | None
+    ) -> list[Active]:
         if note:
-            return active.payloads(moment, None, note)
+            return active.payloads(model_input, None, note)
         target = None
         if self.config.active.requirement == "target":
-            shift, made = self._shift(moment.now)
+            shift, made = self._shift(model_input.now)
             if shift.target is None:
-                return active.payloads(moment, None, f"the shift {shift.name} has no target")
-            target = active.Target(shift.target - made, moment.clock.until(shift.end))
+                return active.payloads(model_input, None, f"the shift {shift.name} has no target")
+            target = active.ShiftTarget(shift.target - made, model_input.clock.until(shift.end))
         try:
             if outlook is not None and self.config.active_method == "forecast":
-                windows = active.by_forecast(moment, outlook, target)
+                windows = active.by_forecast(model_input, outlook, target)
             else:
-                windows = active.by_bernoulli(moment, self._planner.commitments(moment), target)
+                windows = active.by_bernoulli(
+                    model_input, self._planner.commitments(model_input), target
+                )
         except ModelError as error:
-            return active.payloads(moment, None, str(error))
-        return active.payloads(moment, windows, None)
+            return active.payloads(model_input, None, str(error))
+        return active.payloads(model_input, windows, None)
 
-    def _actions(self, moment: Moment) -> dict[int, Action]:
+    def _actions(self, model_input: ModelInput) -> dict[int, Action]:
         states = (machine.state for machine in self._live.machines)
         busy = max(self._planner.busy_crews(), sum(state == "maintenance" for state in states))
-        return wear.actions(moment, self._policy, self._limit, busy)
+        return wear.actions(model_input, self._policy, self._limit, busy)
 
-    def _publish_passive(self, moment: Moment, step: Step) -> None:
+    def _publish_passive(self, model_input: ModelInput, step: Step) -> None:
         """At a tick every machine's windows, and at an event those that have changed."""
         offers = self._memory.offers
-        changed, alerts = passive.refresh(offers, moment, self._memory.score)
+        changed, alerts = passive.refresh(offers, model_input, self._memory.score)
         names = [name for name in self.config.machine_index if step.tick or name in changed]
-        for name, payload in passive.payloads(offers, moment, names):
+        for name, payload in passive.payloads(offers, model_input, names):
             self._publish(step, "passive", payload, name)
         for alert in alerts:
             self._publish(step, "alert", alert)
 
     def _publish_failures(
-        self, moment: Moment, outlook: Outlook | None, stops: Mapping[int, Stop | None], step: Step
+        self,
+        model_input: ModelInput,
+        outlook: Outlook | None,
+        stops: Mapping[int, StopRecord | None],
+        step: Step,
     ) -> None:
         still_open = [m for m, ended in stops.items() if ended is None]
         losses = outlook.repair_losses(still_open) if outlook else {}
         for m, ended in stops.items():
             if ended is None:
-                payload = views.open_failure(moment, m, losses, self._memory.offers)
+                payload = views.open_failure(model_input, m, losses, self._memory.offers)
             else:
-                payload = views.ended_failure(moment, ended)
+                payload = views.ended_failure(model_input, ended)
             self._publish(step, "failure", payload, self.config.machine[m].name)
 
     def _publish_plan(
-        self, moment: Moment, outlook: Outlook | None, actions: dict[int, Action] | None, step: Step
+        self,
+        model_input: ModelInput,
+        outlook: Outlook | None,
+        actions: dict[int, Action] | None,
+        step: Step,
     ) -> None:
-        plan, alerts = self._planner.update(moment, outlook, self._memory.offers, actions)
+        plan, alerts = self._planner.update(model_input, outlook, self._memory.offers, actions)
         self._publish(step, "plan", plan)
         for alert in alerts:
             self._publish(step, "alert", alert)

@@ -5,41 +5,41 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from mowd.engine.learning import Learned
-from mowd.engine.passive import Offers
-from mowd.engine.quality import Chart
-from mowd.engine.records import LineRecord
-from mowd.engine.score import Scorecard
+from mowd.engine.advice.passive import OfferedWindows
+from mowd.engine.advice.score import Scorecard
+from mowd.engine.state.learning import LearnedValues
+from mowd.engine.state.quality import QualityChart
+from mowd.engine.state.records import LineRecord
 from mowd.errors import InputError
 
 VERSION = 1
 
 
 @dataclass(slots=True)
-class Memory:
+class EngineState:
     now: float | None = None
     line: LineRecord = field(default_factory=LineRecord)
-    learned: Learned = field(default_factory=Learned)
+    learned: LearnedValues = field(default_factory=LearnedValues)
     learn_at: float = 0.0
-    offers: Offers = field(default_factory=Offers)
+    offers: OfferedWindows = field(default_factory=OfferedWindows)
     score: Scorecard = field(default_factory=Scorecard)
-    charts: dict[str, Chart] = field(default_factory=dict)
+    charts: dict[str, QualityChart] = field(default_factory=dict)
     shift_end: float | None = None
     made_before: int = 0
     """The line's count of parts when the shift began."""
     plan: dict[str, Any] | None = None
 
 
-_ADAPTER = TypeAdapter(Memory)
+_ADAPTER = TypeAdapter(EngineState)
 
 
-def dump(memory: Memory) -> dict[str, Any]:
+def dump(memory: EngineState) -> dict[str, Any]:
     return {"version": VERSION, **_ADAPTER.dump_python(memory, mode="json")}
 
 
-def load(snapshot: dict[str, Any] | None) -> Memory:
+def load(snapshot: dict[str, Any] | None) -> EngineState:
     if not snapshot:
-        return Memory()
+        return EngineState()
     if snapshot.get("version", 0) > VERSION:
         raise InputError(
             f"the saved state has version {snapshot['version']}, and this mowd reads up to "

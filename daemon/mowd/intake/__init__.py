@@ -1,1 +1,4 @@
-"""Payloads and log files, turned into events."""
+"""Turns payloads and log files into events. `decoder` is the way in.
+
+It may import `mowd.linefile`, `mowd.shifts` and what those import.
+"""

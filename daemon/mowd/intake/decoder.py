@@ -11,21 +11,21 @@ from operator import itemgetter
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from mowd import topics
-from mowd.config import Config
-from mowd.config.inputs import FLAGS
+from mowd.common import topics
+from mowd.common.times import iso
 from mowd.events import Event, Message
-from mowd.intake import silence
-from mowd.intake.channels import Channel
-from mowd.intake.complaints import Complaints
-from mowd.intake.edge_nodes import EdgeNodes
-from mowd.intake.findings import Findings, channel_problems, findings
-from mowd.intake.mapping import Reading, Signal
-from mowd.intake.requests import read_request, refusal
-from mowd.intake.routes import Route, Routes
-from mowd.intake.tracker import Tracker
-from mowd.intake.values import BadValue, as_duration, as_text, as_time, parse_payload
-from mowd.times import iso
+from mowd.intake.formats.edge_nodes import EdgeNodes
+from mowd.intake.formats.values import BadValue, as_duration, as_text, as_time, parse_payload
+from mowd.intake.signals.channels import Channel
+from mowd.intake.signals.findings import SignalReport, channel_problems, findings
+from mowd.intake.signals.mapping import Reading, Signal
+from mowd.intake.signals.problems import InputProblems
+from mowd.intake.signals.requests import read_request, refusal
+from mowd.intake.signals.subscriptions import Subscription, Subscriptions
+from mowd.intake.tracking import silence
+from mowd.intake.tracking.tracker import LineTracker
+from mowd.linefile import Config
+from mowd.linefile.inputs import FLAGS
 
 _HAPPENINGS = ("event", "quality")
 """The roles whose messages each tell of something new. The others give a value that stands."""
@@ -46,10 +46,10 @@ class Decoder:
         """Messages that the decoder wants published. The caller empties the list."""
         self._zone = ZoneInfo(config.input.timezone or config.calendar.timezone)
         self._tolerance = config.input.clock_tolerance
-        self._routes = Routes(config)
-        self._complaints = Complaints(saved.get("complaints", {}))
+        self._routes = Subscriptions(config)
+        self._complaints = InputProblems(saved.get("complaints", {}))
         self._nodes = EdgeNodes(config, saved.get("nodes", {}), self._routes.reads_node)
-        self._tracker = Tracker(config, self._routes.names, self._complaints, saved)
+        self._tracker = LineTracker(config, self._routes.names, self._complaints, saved)
         self._channels: dict[tuple[Signal, str], Channel] = {}
         self._heard: float | None = saved.get("heard")
         self._silent: bool = saved.get("silent", False)
@@ -119,7 +119,7 @@ class Decoder:
             found.append(f"The line has been silent since {since}, so its state is unknown")
         return [*found, *self._nodes.problems(), *self._complaints.texts()]
 
-    def findings(self) -> Findings:
+    def findings(self) -> SignalReport:
         """Which signals have and have not been heard, and which codes have no meaning."""
         return findings(self.config, self._routes, self._channels.values(), self._complaints)
 
@@ -164,7 +164,7 @@ class Decoder:
             self._send([refusal(self.config, message, str(error))])
             raise
 
-    def _read_sparkplug(self, message: Message, route: Route) -> None:
+    def _read_sparkplug(self, message: Message, route: Subscription) -> None:
         update = self._nodes.read(message, wanted=bool(route.readers))
         for channel in self._channels.values() if update.death else ():
             if channel.source.startswith(update.source):
@@ -182,7 +182,9 @@ class Decoder:
         channel.lapsed = True
         self._tracker.apply(channel, None, ts, None, True)
 
-    def _read(self, message: Message, route: Route, body: Any, old: bool, source: str = "") -> None:
+    def _read(
+        self, message: Message, route: Subscription, body: Any, old: bool, source: str = ""
+    ) -> None:
         """Follow a payload. One that is `old` gives values that have stood for some time."""
         readings: list[Reading] = []
         memo: dict[Any, Any] = {}

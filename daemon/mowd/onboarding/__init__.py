@@ -1,4 +1,4 @@
-"""From an unknown broker or log to a line file. docs/getting-started.md tells how it is used.
+"""Drafts a line file from an unknown broker or log. See docs/getting-started.md.
 
-messages -> survey -> roles -> history -> structure, timing -> draft
+It may import `mowd.service` and what that imports.
 """

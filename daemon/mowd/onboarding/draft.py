@@ -9,21 +9,21 @@ from typing import Any
 
 import tomlkit
 
-from mowd.config.base import suggest
-from mowd.config.line import LARGEST_CAPACITY
+from mowd.common.times import format_duration
+from mowd.common.wording import printable
 from mowd.errors import InputError
 from mowd.intake.logs.headers import spelled_as
 from mowd.intake.logs.layouts import UNNAMED_LINE
-from mowd.onboarding.history import History, Machine, history
-from mowd.onboarding.links import Estimate, Link
+from mowd.linefile.base import suggest
+from mowd.linefile.line import LARGEST_CAPACITY
+from mowd.onboarding.history import ObservedLine, ObservedMachine, history
+from mowd.onboarding.links import DraftBuffer, DraftValue
+from mowd.onboarding.part_paths import trips
 from mowd.onboarding.roles import Finding, findings
-from mowd.onboarding.routes import trips
-from mowd.onboarding.signals import Signal, choose, safe_name, signals
+from mowd.onboarding.signals import DraftSignal, choose, safe_name, signals
 from mowd.onboarding.structure import structure
 from mowd.onboarding.survey import Survey
 from mowd.onboarding.timing import timings
-from mowd.times import format_duration
-from mowd.wording import printable
 
 MARK = "CHECK"
 
@@ -80,16 +80,16 @@ def draft(
     return "\n".join(lines) + "\n"
 
 
-def _keep_only(order: Sequence[str], past: History, notes: list[str]) -> None:
+def _keep_only(order: Sequence[str], past: ObservedLine, notes: list[str]) -> None:
     """A name that was not heard is no error: the listening would be lost for a slip of the pen."""
     heard, past.machines = past.machines, {}
     for given in order:
         name = spelled_as(given, heard) or safe_name(given)
         name += "_machine" * (name in past.buffers)
-        past.machines[name] = heard.get(name, Machine(name, 0.0))
+        past.machines[name] = heard.get(name, ObservedMachine(name, 0.0))
         if name not in heard:
-            mend = suggest(given, heard) if heard else "no machine was"
-            notes.append(f"{name} was not heard, so it has no signal; {mend}")
+            fix = suggest(given, heard) if heard else "no machine was"
+            notes.append(f"{name} was not heard, so it has no signal; {fix}")
 
 
 def _line_name(chosen: list[Finding], fallback: str) -> str:
@@ -99,7 +99,7 @@ def _line_name(chosen: list[Finding], fallback: str) -> str:
     return _key("name", safe_name(max(scopes, key=scopes.__getitem__, default=fallback)))
 
 
-def _name_buffers(links: list[Link], past: History) -> None:
+def _name_buffers(links: list[DraftBuffer], past: ObservedLine) -> None:
     taken = {*past.machines}
     for number, link in enumerate(links, 1):
         name = link.name or f"B{number}"
@@ -109,7 +109,7 @@ def _name_buffers(links: list[Link], past: History) -> None:
         taken.add(name)
 
 
-def _about_loops(links: list[Link], past: History, span: float) -> Iterator[str]:
+def _about_loops(links: list[DraftBuffer], past: ObservedLine, span: float) -> Iterator[str]:
     entries = [m for m in past.machines.values() if all(m.name not in k.targets for k in links)]
     if not entries and not past.buffers:
         yield (
@@ -125,7 +125,7 @@ def _about_loops(links: list[Link], past: History, span: float) -> Iterator[str]
             )
 
 
-def _routing(machine: str, links: list[Link]) -> Iterator[str]:
+def _routing(machine: str, links: list[DraftBuffer]) -> Iterator[str]:
     """Part events show each part taking one way. Levels do not tell a merge from an assembly."""
     into = [link for link in links if machine in link.targets]
     out = [link for link in links if machine in link.sources]
@@ -139,7 +139,7 @@ def _routing(machine: str, links: list[Link]) -> Iterator[str]:
         yield _key("puts", "share", "a split") if routed else _key("puts", "each", doubt)
 
 
-def _buffer(link: Link, links: list[Link]) -> Iterator[str]:
+def _buffer(link: DraftBuffer, links: list[DraftBuffer]) -> Iterator[str]:
     yield "[[buffer]]"
     yield _key("name", link.name)
     ends = [names[0] if len(names) == 1 else list(names) for names in (link.sources, link.targets)]
@@ -155,7 +155,7 @@ def _buffer(link: Link, links: list[Link]) -> Iterator[str]:
         yield _key("share", link.parts, "the parts that went this way")
 
 
-def _signal(signal: Signal) -> Iterator[str]:
+def _signal(signal: DraftSignal) -> Iterator[str]:
     assets = [finding.asset for finding in signal.findings]
     yield "[[signal]]"
     yield from _comment(f"Heard of {', '.join(assets[:12])}{', ...' * (len(assets) > 12)}")
@@ -164,7 +164,7 @@ def _signal(signal: Signal) -> Iterator[str]:
         yield from _comment(f"{MARK}: {doubt}.")
 
 
-def _estimate(key: str, estimate: Estimate) -> str:
+def _estimate(key: str, estimate: DraftValue) -> str:
     mark = "" if estimate.sure else f"{MARK}: "
     return _key(key, estimate.value, mark + estimate.grounds)
 

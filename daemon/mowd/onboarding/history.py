@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mowd.config.inputs import FLAGS, MOVES
+from mowd.linefile.inputs import FLAGS, MOVES
 from mowd.onboarding.roles import Finding
 
 Times = NDArray[np.float64]
@@ -18,7 +18,7 @@ WAITS = ("starved", "blocked", "waiting")
 OWN_STOPS = ("failed", "maintenance", "off", "idle")
 
 
-class Move(NamedTuple):
+class ObservedMove(NamedTuple):
     """A part starts or finishes at a machine."""
 
     ts: float
@@ -27,14 +27,14 @@ class Move(NamedTuple):
 
 
 @dataclass
-class Machine:
+class ObservedMachine:
     name: str
     end: float
     """When the record ends."""
     states: list[tuple[float, str]] = field(default_factory=list)
     """Each change."""
-    starts: list[Move] = field(default_factory=list)
-    finishes: list[Move] = field(default_factory=list)
+    starts: list[ObservedMove] = field(default_factory=list)
+    finishes: list[ObservedMove] = field(default_factory=list)
     counts: list[tuple[float, int]] = field(default_factory=list)
     """When its counter rose, and by how much."""
     sampled: bool = False
@@ -66,7 +66,7 @@ class Machine:
 
 
 @dataclass
-class Buffer:
+class ObservedBuffer:
     name: str
     times: Times
     levels: Times
@@ -80,12 +80,12 @@ class Buffer:
 
 
 @dataclass
-class History:
-    machines: dict[str, Machine]
-    buffers: dict[str, Buffer]
+class ObservedLine:
+    machines: dict[str, ObservedMachine]
+    buffers: dict[str, ObservedBuffer]
 
 
-def history(findings: Iterable[Finding], end: float) -> History:
+def history(findings: Iterable[Finding], end: float) -> ObservedLine:
     """Machines and buffers stand in the order in which they were first heard."""
     roles: dict[str, dict[str, Finding]] = {}
     buffers = {}
@@ -93,20 +93,22 @@ def history(findings: Iterable[Finding], end: float) -> History:
         if finding.role == "level":
             rows = np.array([r[:2] for r in finding.readings], dtype=float).reshape(-1, 2)
             rows = rows if len(rows) else np.array([[end, 0.0]])
-            buffers[finding.asset] = Buffer(finding.asset, rows[:, 0], rows[:, 1])
+            buffers[finding.asset] = ObservedBuffer(finding.asset, rows[:, 0], rows[:, 1])
         else:
             roles.setdefault(finding.asset, {})[finding.role or ""] = finding
-    return History({name: _machine(name, found, end) for name, found in roles.items()}, buffers)
+    return ObservedLine(
+        {name: _machine(name, found, end) for name, found in roles.items()}, buffers
+    )
 
 
-def _machine(name: str, roles: dict[str, Finding], end: float) -> Machine:
-    machine = Machine(name, end, sampled=any(finding.period for finding in roles.values()))
+def _machine(name: str, roles: dict[str, Finding], end: float) -> ObservedMachine:
+    machine = ObservedMachine(name, end, sampled=any(finding.period for finding in roles.values()))
     told = []
     for ts, meaning, part, buffer in roles["event"].readings if "event" in roles else ():
         if meaning == "start":
-            machine.starts.append(Move(ts, part, buffer))
+            machine.starts.append(ObservedMove(ts, part, buffer))
         elif meaning == "finish":
-            machine.finishes.append(Move(ts, part, buffer))
+            machine.finishes.append(ObservedMove(ts, part, buffer))
         told.append(
             (ts, {"start": "running", **dict.fromkeys(MOVES[1:], "waiting")}.get(meaning, meaning))
         )

@@ -10,8 +10,15 @@ from itertools import product
 
 import numpy as np
 
-from mowd.onboarding.history import OWN_STOPS, WAITS, Buffer, History, Machine, Times
-from mowd.onboarding.links import Estimate, Link
+from mowd.onboarding.history import (
+    OWN_STOPS,
+    WAITS,
+    ObservedBuffer,
+    ObservedLine,
+    ObservedMachine,
+    Times,
+)
+from mowd.onboarding.links import DraftBuffer, DraftValue
 
 _FEWEST_MOVES = 3
 _ENOUGH_MOVES = 40
@@ -22,14 +29,14 @@ Stops = dict[str, Times]
 """A machine's own stops, and its waits of each kind."""
 
 
-def level_links(history: History, ways: set[tuple[str, str]]) -> list[Link]:
+def level_links(history: ObservedLine, ways: set[tuple[str, str]]) -> list[DraftBuffer]:
     """The buffers whose machines can be told, the clearest first. Any `ways` are all there are."""
     stops = {name: _standstills(machine) for name, machine in history.machines.items()}
     pairs = {name: _pairs(buffer, stops) for name, buffer in history.buffers.items()}
     if ways:
         pairs = {name: {w: s[w] for w in s if w in ways} for name, s in pairs.items()}
     busy = {name for name, b in history.buffers.items() if len(b.moves(-1)) >= _ENOUGH_MOVES}
-    links: list[Link] = []
+    links: list[DraftBuffer] = []
     while leads := {name: _lead(scores) for name, scores in pairs.items() if scores}:
         name = max(leads, key=leads.__getitem__)
         scores, clear = pairs.pop(name), leads[name] >= _CLEAR_LEAD
@@ -38,7 +45,7 @@ def level_links(history: History, ways: set[tuple[str, str]]) -> list[Link]:
             continue
         doubt = ", as it did for others" if not clear else "" if name in busy else ", so far"
         grounds = f"its level stood still whenever they did{doubt}"
-        links.append(Link((source,), (target,), grounds, not doubt, name))
+        links.append(DraftBuffer((source,), (target,), grounds, not doubt, name))
         for others in pairs.values():
             others.pop((source, target), None)
             # Most machines have one buffer on each side.
@@ -56,7 +63,7 @@ def level_links(history: History, ways: set[tuple[str, str]]) -> list[Link]:
     return links
 
 
-def measure(link: Link, history: History) -> None:
+def measure(link: DraftBuffer, history: ObservedLine) -> None:
     """Give a link the capacity and the transit time that its levels show."""
     buffer = history.buffers[link.name or ""]
     source, target = history.machines[link.sources[0]], history.machines[link.targets[0]]
@@ -64,9 +71,11 @@ def measure(link: Link, history: History) -> None:
     blocked = source.spans(("blocked",))
     when_blocked = buffer.at(blocked.mean(axis=1))
     if link.sure and len(blocked) and (when_blocked == most).mean() > 0.5:
-        link.capacity = Estimate(most, f"its level while {source.name} was blocked")
+        link.capacity = DraftValue(most, f"its level while {source.name} was blocked")
     else:
-        link.capacity = Estimate(most, "the highest level seen; there may be room for more", False)
+        link.capacity = DraftValue(
+            most, "the highest level seen; there may be room for more", False
+        )
 
     # A part that enters the empty buffer of a starved machine is taken as soon as it arrives.
     entered = buffer.times[1:][(buffer.levels[:-1] == 0) & (buffer.levels[1:] > 0)]
@@ -76,10 +85,10 @@ def measure(link: Link, history: History) -> None:
         delays = (span[:, 1] - entered)[(span[:, 0] <= entered) & (entered <= span[:, 1])]
         if len(delays) >= _FEWEST_MOVES:
             quickest = float(np.quantile(delays, 0.1))
-            link.transit = Estimate(quickest, f"until a part reached the starved {target.name}")
+            link.transit = DraftValue(quickest, f"until a part reached the starved {target.name}")
 
 
-def _standstills(machine: Machine) -> Stops:
+def _standstills(machine: ObservedMachine) -> Stops:
     if machine.states or len(machine.output) < _FEWEST_MOVES:
         return {"own": machine.spans(OWN_STOPS)} | {wait: machine.spans((wait,)) for wait in WAITS}
     times = np.array([ts for ts, _ in machine.output])
@@ -87,13 +96,13 @@ def _standstills(machine: Machine) -> Stops:
     return {"waiting": np.column_stack([times[:-1] + cycle, times[1:] - cycle])}
 
 
-def _pairs(buffer: Buffer, stops: dict[str, Stops]) -> dict[tuple[str, str], float]:
+def _pairs(buffer: ObservedBuffer, stops: dict[str, Stops]) -> dict[tuple[str, str], float]:
     """The score of each source and target that is not ruled out."""
     sources, targets = _candidates(buffer, 1, stops), _candidates(buffer, -1, stops)
     return {(a, b): sources[a] + targets[b] for a, b in product(sources, targets) if a != b}
 
 
-def _candidates(buffer: Buffer, sign: int, stops: dict[str, Stops]) -> dict[str, float]:
+def _candidates(buffer: ObservedBuffer, sign: int, stops: dict[str, Stops]) -> dict[str, float]:
     """Each machine that may cause the rises or the falls, with the moves its stops prevented."""
     moves = buffer.moves(sign)
     if len(moves) < _FEWEST_MOVES or not (gap := float(np.median(np.diff(moves)))):

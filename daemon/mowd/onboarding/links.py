@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Estimate(NamedTuple):
+class DraftValue(NamedTuple):
     value: float
     grounds: str
     sure: bool = True
@@ -12,7 +12,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass
-class Link:
+class DraftBuffer:
     sources: tuple[str, ...]
     targets: tuple[str, ...]
     grounds: str
@@ -20,7 +20,7 @@ class Link:
     sure: bool = True
     name: str | None = None
     """The plant's name for it, if it has one."""
-    capacity: Estimate | None = None
-    transit: Estimate | None = None
+    capacity: DraftValue | None = None
+    transit: DraftValue | None = None
     parts: int = 0
     """How many were followed through it."""

@@ -10,11 +10,11 @@ from typing import Any
 
 import aiomqtt
 
-from mowd.config.connections import MqttSettings
+from mowd.common.times import format_duration
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.service.broker import client_options, explain, subscribe
-from mowd.times import format_duration
+from mowd.linefile.connections import MqttSettings
+from mowd.service.mqtt.broker import client_options, explain, subscribe
 
 _MOST_QUEUED = 100_000
 _PROGRESS_EVERY = 30.0
@@ -32,8 +32,8 @@ def listen_for(
         try:
             aiomqtt.Wildcard(wanted)
         except ValueError:
-            mend = "+ stands for a whole level, and # comes last"
-            raise InputError(f'"{wanted}" is no MQTT topic filter; {mend}') from None
+            fix = "+ stands for a whole level, and # comes last"
+            raise InputError(f'"{wanted}" is no MQTT topic filter; {fix}') from None
     asyncio.run(_listen(settings, filters, seconds, take, ask))
 
 
@@ -47,8 +47,8 @@ async def _listen(
     try:
         async with aiomqtt.Client(**options) as client:
             if refused := await subscribe(client, filters, qos=0):
-                mend = "see its access list, or narrow the topics"
-                raise InputError(f"the broker does not let this user read {refused[0]}; {mend}")
+                fix = "see its access list, or narrow the topics"
+                raise InputError(f"the broker does not let this user read {refused[0]}; {fix}")
             reached = True
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds) as end:

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from mowd.intake.values import as_code, as_text, is_blank
+from mowd.intake.formats.values import as_code, as_text, is_blank
 from mowd.onboarding.roles import Finding, findings
 from mowd.onboarding.survey import Survey
 

@@ -1,11 +1,11 @@
 """`mowd check --live`: what a line file's signals make of the broker's messages."""
 
-from mowd import topics
-from mowd.config import Config
+from mowd.common import topics
+from mowd.common.wording import printable
 from mowd.events import Message
 from mowd.intake.decoder import Decoder
+from mowd.linefile import Config
 from mowd.onboarding.listening import listen_for
-from mowd.wording import printable
 
 
 def check_live(config: Config, seconds: float) -> bool:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from mowd.config.inputs import ANY_CODE, FLAGS, code_range
-from mowd.config.line import LARGEST_CAPACITY
-from mowd.intake import presets
-from mowd.intake.codes import CodeTable
+from mowd.intake.formats import presets
+from mowd.intake.formats.values import as_code
 from mowd.intake.logs.headers import plain
-from mowd.intake.values import as_code
+from mowd.intake.signals.codes import CodeTable
+from mowd.linefile.inputs import ANY_CODE, FLAGS, code_range
+from mowd.linefile.line import LARGEST_CAPACITY
 from mowd.onboarding import words
 
 Code = str | float

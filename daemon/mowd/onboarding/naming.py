@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from mowd.intake.logs.headers import plain
 from mowd.onboarding import words
-from mowd.onboarding.shapes import Record
+from mowd.onboarding.shapes import PayloadRecord
 
 _BUFFER = re.compile(r"[bq]\d{1,3}")
 
 
-class Name(NamedTuple):
+class ParsedName(NamedTuple):
     role: str | None
     asset: str | None
     scope: tuple[str, ...]
@@ -19,24 +19,24 @@ class Name(NamedTuple):
     """Whether the asset shares a level with the role, as in DoorState."""
 
 
-def name_of(record: Record, path: str) -> Name:
+def name_of(record: PayloadRecord, path: str) -> ParsedName:
     """Reads the topic, the tag and the field's path as one row of levels."""
     levels = _levels(record, path)
     named = [level for level in levels if plain(level) not in words.NEUTRAL]
     role, rest = _split(named[-1]) if named else (None, "")
     if role is None:
         if named and len(named) > 1 and (before := _split(named[-2]))[0] and not before[1]:
-            return Name(before[0], named[-1], tuple(named[:-2]))
+            return ParsedName(before[0], named[-1], tuple(named[:-2]))
         told = (
             [plain(level) for level in levels[levels.index(named[-1]) :]] if named else ["status"]
         )
         role = "state" if "status" in told else "level" if is_buffer(rest) else None
-        return Name(role, rest or None, tuple(named[:-1]))
+        return ParsedName(role, rest or None, tuple(named[:-1]))
     parent = named[-2] if len(named) > 1 else None
     if not rest:
         role = "level" if role == "count" and is_buffer(parent or "") else role
-        return Name(role, parent, tuple(named[:-2]))
-    return Name(role, rest, tuple(named[:-1]), True)
+        return ParsedName(role, parent, tuple(named[:-2]))
+    return ParsedName(role, rest, tuple(named[:-1]), True)
 
 
 def is_buffer(name: str) -> bool:
@@ -52,7 +52,7 @@ def _words(name: str) -> set[str]:
     return {word[0].casefold().rstrip("0123456789") for word in words.words(name)}
 
 
-def _levels(record: Record, path: str) -> list[str]:
+def _levels(record: PayloadRecord, path: str) -> list[str]:
     levels = record.topic.split("/")
     if record.topic.startswith("spBv1.0/"):
         levels = [level for level in levels[1:] if level != "+"]

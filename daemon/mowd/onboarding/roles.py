@@ -9,14 +9,14 @@ from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
-from mowd.intake import presets
+from mowd.intake.formats import presets
+from mowd.intake.formats.values import BadValue, as_code, as_text, as_time, is_blank
 from mowd.intake.logs.headers import plain
-from mowd.intake.values import BadValue, as_code, as_text, as_time, is_blank
 from mowd.onboarding import words
 from mowd.onboarding.meanings import Meanings, meanings
-from mowd.onboarding.naming import Name, is_buffer, is_no_station, name_of
-from mowd.onboarding.shapes import OWN, Record
-from mowd.onboarding.survey import Row, Source, Survey
+from mowd.onboarding.naming import ParsedName, is_buffer, is_no_station, name_of
+from mowd.onboarding.shapes import OWN, PayloadRecord
+from mowd.onboarding.survey import Survey, SurveyedSource, SurveyRow
 
 UNNAMED = "Machine1"
 """The name of a machine whose signals do not name it."""
@@ -28,7 +28,7 @@ _MOST_ASSETS = 500
 _MOST_COLUMNS = 500
 
 
-class Reading(NamedTuple):
+class SampleValue(NamedTuple):
     ts: float
     value: Any
     """Its meaning, or its number."""
@@ -40,17 +40,17 @@ class Reading(NamedTuple):
 class Finding:
     """The values of one field, and of one asset where another field names several."""
 
-    record: Record
+    record: PayloadRecord
     path: str
     values: list[Any]
     count: int
     role: str | None = None
     asset: str = ""
-    name: Name = field(default=Name(None, None, ()))
+    name: ParsedName = field(default=ParsedName(None, None, ()))
     keys: dict[str, Any] = field(default_factory=dict)
     """Those of its signal that name fields."""
     meanings: Meanings | None = None
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[SampleValue] = field(default_factory=list)
     period: float | None = None
     """How often it is polled, if it is."""
     line: str | None = None
@@ -79,7 +79,7 @@ def findings(survey: Survey) -> list[Finding]:
     return found
 
 
-def _of_source(source: Source, end: float) -> Iterator[Finding]:
+def _of_source(source: SurveyedSource, end: float) -> Iterator[Finding]:
     record, rows = source.first, source.rows
     paths = list({path: None for row in rows for path in row.fields})[:_MOST_COLUMNS]
     if record.shape == "unreadable" or not paths:
@@ -106,7 +106,7 @@ def _of_source(source: Source, end: float) -> Iterator[Finding]:
 
 
 def _with_role(
-    whole: Finding, keys: dict[str, str], told: list[tuple[float, Row]], end: float
+    whole: Finding, keys: dict[str, str], told: list[tuple[float, SurveyRow]], end: float
 ) -> list[Finding]:
     record, path = whole.record, whole.path
     name, line = name_of(record, path), None
@@ -114,11 +114,11 @@ def _with_role(
         line, role = default[1], default[3] or default[5]
         if plain(path) not in ("", "value", role, "level" if role == "health" else role):
             return []
-        name = Name(role, default[2] or default[4], ("plant", line))
+        name = ParsedName(role, default[2] or default[4], ("plant", line))
         keys = {key: at for key, at in keys.items() if key != "asset_field"}
     if name.role == "level" and "buffer_field" in keys:
         keys = {**keys, "asset_field": keys["buffer_field"]}
-    groups: dict[str, list[tuple[float, Row]]] = defaultdict(list)
+    groups: dict[str, list[tuple[float, SurveyRow]]] = defaultdict(list)
     for ts, row in told:
         asset = (
             row.fields.get(keys["asset_field"]) if "asset_field" in keys else name.asset or UNNAMED
@@ -149,19 +149,19 @@ def _with_role(
         for (ts, row), code in zip(some, codes[asset], strict=True):
             if (value := meant.of(code)) is not None and ts <= end:
                 part, buffer = (_text(row, keys.get(k)) for k in ("part_field", "buffer_field"))
-                finding.readings.append(Reading(ts, value, part, buffer))
+                finding.readings.append(SampleValue(ts, value, part, buffer))
         finding.readings.sort(key=lambda reading: reading.ts)
         finding.period = None if meant.role == "event" else _period(finding.readings)
         found.append(finding)
     return found
 
 
-def _text(row: Row, path: str | None) -> str | None:
+def _text(row: SurveyRow, path: str | None) -> str | None:
     value = None if path is None else row.fields.get(path)
     return None if is_blank(value) else as_text(value).strip()
 
 
-def _helper_fields(paths: list[str], rows: list[Row]) -> dict[str, str]:
+def _helper_fields(paths: list[str], rows: list[SurveyRow]) -> dict[str, str]:
     """The fields that say when, where and why, by the key of a signal that names them."""
     keys: dict[str, str] = {}
     for path in paths:
@@ -185,7 +185,7 @@ def _helper_fields(paths: list[str], rows: list[Row]) -> dict[str, str]:
     return keys
 
 
-def _event_columns(paths: list[str], rows: list[Row], keys: dict[str, str]) -> dict[str, str]:
+def _event_columns(paths: list[str], rows: list[SurveyRow], keys: dict[str, str]) -> dict[str, str]:
     """Beside starts and finishes, the column of few values is the machine, and of many the part."""
     sizes, has_events = {}, False
     for path in paths:
@@ -213,7 +213,7 @@ def _seconds(value: Any) -> float | None:
     return seconds if seconds > 9e8 else None
 
 
-def _times(rows: list[Row], path: str | None) -> list[float]:
+def _times(rows: list[SurveyRow], path: str | None) -> list[float]:
     """By the device's clock where there is one, set right by the quickest arrival."""
     stamps = [_seconds(row.time if path is None else row.fields.get(path)) for row in rows]
     delays = [row.arrival - ts for row, ts in zip(rows, stamps, strict=True) if ts]
@@ -225,7 +225,7 @@ def _times(rows: list[Row], path: str | None) -> list[float]:
     ]
 
 
-def _period(readings: list[Reading]) -> float | None:
+def _period(readings: list[SampleValue]) -> float | None:
     """The steady interval at which a value comes, whether or not it has changed."""
     gaps = [b.ts - a.ts for a, b in pairwise(readings)]
     repeats = sum(a.value == b.value for a, b in pairwise(readings))

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from mowd.events import Message
-from mowd.intake import mtconnect, presets
-from mowd.intake.codes import CodeTable
-from mowd.intake.edge_nodes import KINDS, EdgeNodes
+from mowd.intake.formats import mtconnect, presets
+from mowd.intake.formats.edge_nodes import KINDS, EdgeNodes
+from mowd.intake.formats.values import BadValue, parse_payload
 from mowd.intake.logs.headers import plain
-from mowd.intake.values import BadValue, parse_payload
+from mowd.intake.signals.codes import CodeTable
 from mowd.onboarding.words import FIELDS, TAG_FIELDS, VALUE_FIELDS
 
 OWN = ""
@@ -21,7 +21,7 @@ _AROUND = ("time_field", "asset_field")
 _GOOD = CodeTable({"good": presets.GOOD})
 
 
-class Record(NamedTuple):
+class PayloadRecord(NamedTuple):
     shape: str
     topic: str
     """As a signal would give it."""
@@ -32,7 +32,7 @@ class Record(NamedTuple):
     time: Any = None
 
 
-def records(message: Message, nodes: EdgeNodes) -> list[Record]:
+def records(message: Message, nodes: EdgeNodes) -> list[PayloadRecord]:
     """At least one. `nodes` remembers the births of Sparkplug nodes."""
     topic = message.topic
     try:
@@ -40,34 +40,36 @@ def records(message: Message, nodes: EdgeNodes) -> list[Record]:
             return _sparkplug(message, nodes)
         body = parse_payload(message.payload)
     except BadValue as error:
-        return [Record("unreadable", topic, {OWN: str(error)})]
+        return [PayloadRecord("unreadable", topic, {OWN: str(error)})]
     if not isinstance(body, dict | list):
-        return [Record("bare value", topic, {OWN: _short(body)})]
+        return [PayloadRecord("bare value", topic, {OWN: _short(body)})]
     found = list(_preset(topic, body)) if isinstance(body, dict) else []
-    return found or list(_json(topic, body)) or [Record("JSON", topic, {})]
+    return found or list(_json(topic, body)) or [PayloadRecord("JSON", topic, {})]
 
 
-def _sparkplug(message: Message, nodes: EdgeNodes) -> list[Record]:
+def _sparkplug(message: Message, nodes: EdgeNodes) -> list[PayloadRecord]:
     levels = message.topic.split("/")
     kind = levels[2] if len(levels) > 3 else ""
     if kind not in KINDS or len(levels) != 4 + kind.startswith("D"):
-        return [Record("Sparkplug B", message.topic, {})]
+        return [PayloadRecord("Sparkplug B", message.topic, {})]
     topic = "/".join([*levels[:2], "+", *levels[3:]])
     body = nodes.read(message, wanted=True).body or {"metrics": []}
     return [
         _tagged("Sparkplug B", topic, "sparkplug", m["name"], m["value"], m["quality"], m["time"])
         for m in body["metrics"]
-    ] or [Record("Sparkplug B", topic, {})]
+    ] or [PayloadRecord("Sparkplug B", topic, {})]
 
 
-def _preset(topic: str, body: dict[str, Any]) -> Iterator[Record]:
+def _preset(topic: str, body: dict[str, Any]) -> Iterator[PayloadRecord]:
     get = body.get
     if "MTConnectStreams" in body:
         for item in mtconnect.flatten(body):
             fields = {"device": _short(item["device"]), OWN: _short(item.get("value"))}
             if "type" in item:
                 keys = {"preset": "mtconnect"}
-                yield Record("MTConnect", topic, fields, item["type"], keys, item.get("timestamp"))
+                yield PayloadRecord(
+                    "MTConnect", topic, fields, item["type"], keys, item.get("timestamp")
+                )
     elif "result" in body and ("dataItemId" in body or topic.startswith("MTConnect/")):
         yield _tagged("MTConnect", topic, "mtconnect", None, get("result"), None, get("timestamp"))
     elif "value" in body and "qualityCode" in body:
@@ -90,14 +92,14 @@ def _is_classic_umh(topic: str, body: dict[str, Any]) -> bool:
 
 def _tagged(
     shape: str, topic: str, preset: str, tag: Any, value: Any, quality: Any, time: Any
-) -> Record:
+) -> PayloadRecord:
     trusted = quality is None or _GOOD.meaning(quality)
     name = None if tag is None else str(tag)[:_LONGEST_VALUE]
     fields = {OWN: _short(value) if trusted else None}
-    return Record(shape, topic, fields, name, {"preset": preset}, time)
+    return PayloadRecord(shape, topic, fields, name, {"preset": preset}, time)
 
 
-def _json(topic: str, body: Any) -> Iterator[Record]:
+def _json(topic: str, body: Any) -> Iterator[PayloadRecord]:
     lists: dict[str, list[Any]] = {}
     envelope = _leaves(body, "", lists)
     if envelope:
@@ -110,12 +112,12 @@ def _json(topic: str, body: Any) -> Iterator[Record]:
             yield _item(topic, around | _leaves(item, "", {}), keys)
 
 
-def _item(topic: str, fields: dict[str, Any], keys: dict[str, str]) -> Record:
+def _item(topic: str, fields: dict[str, Any], keys: dict[str, str]) -> PayloadRecord:
     by_word = {plain(path): path for path in fields}
     tag = next((by_word[word] for word in TAG_FIELDS if word in by_word), None)
     if tag and isinstance(fields[tag], str) and by_word.keys() & set(VALUE_FIELDS):
-        return Record("JSON tags", topic, fields, fields.pop(tag), keys | {"tag_field": tag})
-    return Record("JSON list" if keys else "JSON", topic, fields, None, keys)
+        return PayloadRecord("JSON tags", topic, fields, fields.pop(tag), keys | {"tag_field": tag})
+    return PayloadRecord("JSON list" if keys else "JSON", topic, fields, None, keys)
 
 
 def _leaves(node: Any, path: str, lists: dict[str, list[Any]]) -> dict[str, Any]:

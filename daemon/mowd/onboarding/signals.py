@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mowd.config.inputs import ASSET, FLAGS
 from mowd.errors import InputError
 from mowd.intake.logs.layouts import UNNAMED_LINE
 from mowd.intake.logs.rows import quoted
+from mowd.linefile.inputs import ASSET, FLAGS
 from mowd.onboarding.meanings import Code
 from mowd.onboarding.roles import Finding
 
@@ -23,7 +23,7 @@ _READ_ANYWAY = {
 
 
 @dataclass
-class Signal:
+class DraftSignal:
     keys: dict[str, Any]
     findings: list[Finding] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -102,7 +102,7 @@ def _without_passages(findings: list[Finding], notes: list[str]) -> list[Finding
     return [f for f in findings if f.asset not in passages]
 
 
-def signals(findings: list[Finding]) -> list[Signal]:
+def signals(findings: list[Finding]) -> list[DraftSignal]:
     """As few as will do. The default topics need none, unless their values are not mowd's."""
     groups: dict[str, list[Finding]] = defaultdict(list)
     for finding in findings:
@@ -111,7 +111,7 @@ def signals(findings: list[Finding]) -> list[Signal]:
     for group in groups.values():
         if group[0].line and not any(_is_coded(finding) for finding in group):
             continue
-        signal = Signal(_keys(group[0], shared=len(group) > 1 or bool(group[0].line)), group)
+        signal = DraftSignal(_keys(group[0], shared=len(group) > 1 or bool(group[0].line)), group)
         _add_codes(signal)
         periods = [finding.period for finding in group if finding.period]
         if len(periods) == len(group):
@@ -146,7 +146,7 @@ def _keys(finding: Finding, *, shared: bool) -> dict[str, Any]:
     }
 
 
-def _add_codes(signal: Signal) -> None:
+def _add_codes(signal: DraftSignal) -> None:
     meant = [finding.meanings for finding in signal.findings if finding.meanings]
     # One machine's few codes may fit no preset where another's do.
     table = next((m.preset for m in meant if m.preset), None)

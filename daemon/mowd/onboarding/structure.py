@@ -11,18 +11,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from mowd.onboarding.history import OWN_STOPS, History, Machine, Times
+from mowd.onboarding.history import OWN_STOPS, ObservedLine, ObservedMachine, Times
 from mowd.onboarding.levels import level_links, measure
-from mowd.onboarding.links import Estimate, Link
-from mowd.onboarding.routes import Trip, routed_links
+from mowd.onboarding.links import DraftBuffer, DraftValue
+from mowd.onboarding.part_paths import Trip, routed_links
 
 Votes = dict[tuple[str, str], int]
 """How often each machine was seen to lie upstream of each other."""
 
 
 def structure(
-    history: History, trips: list[Trip], notes: list[str], given: Sequence[str] = ()
-) -> list[Link]:
+    history: ObservedLine, trips: list[Trip], notes: list[str], given: Sequence[str] = ()
+) -> list[DraftBuffer]:
     """Links that join all the machines, which are put in their order. Remarks go into `notes`.
 
     `given` is the order of a serial line, where the user knows it.
@@ -59,16 +59,16 @@ def _by_name(names: Iterable[str]) -> list[str]:
     return sorted(numbers, key=numbers.__getitem__) if all(numbers.values()) else list(numbers)
 
 
-def _invent_machines(history: History, notes: list[str]) -> None:
+def _invent_machines(history: ObservedLine, notes: list[str]) -> None:
     names = [f"Machine{i}" for i in range(1, len(history.buffers) + 2)]
-    history.machines = {name: Machine(name, 0.0) for name in names}
+    history.machines = {name: ObservedMachine(name, 0.0) for name in names}
     notes.append(
         "Only levels were heard, so the machines between them are made up. There is no advice "
         "until each has a [[signal]] for its state."
     )
 
 
-def _votes(history: History) -> Votes:
+def _votes(history: ObservedLine) -> Votes:
     """A stop starves what lies downstream and blocks what lies upstream, and a machine that runs
     out of parts has just ended its neighbour's wait for one."""
     machines = history.machines.values()
@@ -110,7 +110,7 @@ def _together(first: Times, second: Times) -> int:
     return hits if hits > 0.8 * min(len(first), len(second)) else 0
 
 
-def _order(names: list[str], links: list[Link], votes: Votes) -> list[str]:
+def _order(names: list[str], links: list[DraftBuffer], votes: Votes) -> list[str]:
     """Each time the machine with the least against it, linked machines staying together."""
     ways = {(a, b) for link in links for a in link.sources for b in link.targets}
     order: list[str] = []
@@ -128,7 +128,7 @@ def _order(names: list[str], links: list[Link], votes: Votes) -> list[str]:
     return order
 
 
-def _in_series(order: list[str], links: list[Link], votes: Votes) -> list[Link]:
+def _in_series(order: list[str], links: list[DraftBuffer], votes: Votes) -> list[DraftBuffer]:
     group = {name: name for name in order}
 
     def join(a: str, b: str) -> None:
@@ -148,11 +148,11 @@ def _in_series(order: list[str], links: list[Link], votes: Votes) -> list[Link]:
                 if told
                 else "a guess, as nothing that was heard shows the order"
             )
-            added.append(Link((a,), (b,), grounds, sure=False))
+            added.append(DraftBuffer((a,), (b,), grounds, sure=False))
     return added
 
 
-def _place_other_buffers(history: History, links: list[Link], notes: list[str]) -> None:
+def _place_other_buffers(history: ObservedLine, links: list[DraftBuffer], notes: list[str]) -> None:
     """Measured buffers that told nothing go where their names suggest, or else in name order."""
     names = [name for name in _by_name(history.buffers) if all(k.name != name for k in links)]
     for by_name in (True, False):
@@ -173,19 +173,19 @@ def _place_other_buffers(history: History, links: list[Link], notes: list[str]) 
         del history.buffers[name]
 
 
-def _names_an_end(name: str, link: Link) -> bool:
+def _names_an_end(name: str, link: DraftBuffer) -> bool:
     words = name.casefold()
     before = re.search(r"(^|[^a-z])(in|infeed|input|before|to)([^a-z]|$)", words)
     ends = link.targets if before else link.sources
     return any(re.search(rf"{re.escape(end.casefold())}(?![0-9])", words) for end in ends)
 
 
-def _capacity_from_output(link: Link, history: History) -> Estimate:
+def _capacity_from_output(link: DraftBuffer, history: ObservedLine) -> DraftValue:
     ends = [history.machines[name] for name in (link.sources[0], link.targets[0])]
     if all(len(machine.output) > 10 for machine in ends):
         steps = sorted([*ends[0].output, *((ts, -n) for ts, n in ends[1].output)])
         lead = np.cumsum([n for _, n in steps])
         # One of the parts is inside the second machine.
         most = min(max(1, int(np.ptp(lead)) - 1), 10_000)
-        return Estimate(most, "how far the two machines' counts drew apart", False)
-    return Estimate(1, "a placeholder, as nothing that was heard shows it", False)
+        return DraftValue(most, "how far the two machines' counts drew apart", False)
+    return DraftValue(1, "a placeholder, as nothing that was heard shows it", False)

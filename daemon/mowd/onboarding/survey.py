@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from mowd.config import parse_config
 from mowd.events import Message
-from mowd.intake.edge_nodes import EdgeNodes
-from mowd.onboarding.shapes import Record, records
+from mowd.intake.formats.edge_nodes import EdgeNodes
+from mowd.onboarding.shapes import PayloadRecord, records
 
 MOST_SOURCES = 5000
 MOST_VALUES = 600_000
@@ -16,7 +16,7 @@ _EXAMPLES = 5
 _NO_LINE = {"line": {"name": "survey"}, "machine": [{"name": "M", "cycle_time": 1}]}
 
 
-class Row(NamedTuple):
+class SurveyRow(NamedTuple):
     arrival: float
     time: Any
     """The device's, as sent."""
@@ -24,18 +24,18 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Source:
+class SurveyedSource:
     """The records of one shape, topic and tag."""
 
-    first: Record
+    first: PayloadRecord
     count: int = 0
-    rows: list[Row] = field(default_factory=list)
+    rows: list[SurveyRow] = field(default_factory=list)
 
 
 class Survey:
     def __init__(self, only: str = "", rebirth: bool = False) -> None:
         """Keep what has the text `only` in its topic or its tag."""
-        self.sources: dict[tuple[Any, ...], Source] = {}
+        self.sources: dict[tuple[Any, ...], SurveyedSource] = {}
         self.nodes = EdgeNodes(parse_config(_NO_LINE | {"input": {"rebirth": rebirth}}), {}, bool)
         self.messages = 0
         self.start = self.end = 0.0
@@ -58,11 +58,11 @@ class Survey:
             if key not in self.sources and len(self.sources) == MOST_SOURCES:
                 self._crowded = True
                 continue
-            source = self.sources.get(key) or self.sources.setdefault(key, Source(record))
+            source = self.sources.get(key) or self.sources.setdefault(key, SurveyedSource(record))
             source.count += 1
             if room or len(source.rows) < _EXAMPLES:
                 time = record.time if isinstance(record.time, str | int | float) else None
-                source.rows.append(Row(message.ts, time, record.fields))
+                source.rows.append(SurveyRow(message.ts, time, record.fields))
                 self._values += len(record.fields) + 1
 
     def requests(self, now: float) -> list[Message]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mowd.onboarding.history import WAITS, History, Machine, Times
-from mowd.onboarding.links import Estimate, Link
-from mowd.onboarding.routes import Trip
+from mowd.onboarding.history import WAITS, ObservedLine, ObservedMachine, Times
+from mowd.onboarding.links import DraftBuffer, DraftValue
+from mowd.onboarding.part_paths import Trip
 
 _FEWEST = 3
 _ENOUGH = 10
@@ -13,31 +13,31 @@ _PLACEHOLDER = 60.0
 
 
 def timings(
-    machine: Machine, history: History, links: list[Link], trips: list[Trip]
-) -> dict[str, Estimate]:
+    machine: ObservedMachine, history: ObservedLine, links: list[DraftBuffer], trips: list[Trip]
+) -> dict[str, DraftValue]:
     """Values for the keys of a [[machine]]. There is always a cycle_time."""
     cycles, grounds, sure = _cycles(machine, history, links, trips)
     if len(cycles) < _FEWEST:
         grounds = "a placeholder, as too few parts were seen to move"
-        return {"cycle_time": Estimate(_PLACEHOLDER, grounds, False)}
+        return {"cycle_time": DraftValue(_PLACEHOLDER, grounds, False)}
     if _pauses_with_parts_waiting(machine, history, links, len(cycles)):
         grounds, sure = f"{grounds}; add any time that it takes to change the part", False
     mean = float(np.clip(cycles.mean(), 0.01, 86400))
     sure = sure and len(cycles) >= _ENOUGH
-    keys = {"cycle_time": Estimate(mean, f"the mean of {len(cycles):,} {grounds}", sure)}
+    keys = {"cycle_time": DraftValue(mean, f"the mean of {len(cycles):,} {grounds}", sure)}
     if sure and not machine.sampled and (spread := round(cycles.std() / mean, 2)):
-        keys["cycle_cv"] = Estimate(min(spread, 3.0), "")
+        keys["cycle_cv"] = DraftValue(min(spread, 3.0), "")
     failures = machine.spans(("failed",))
     failures = failures[failures[:, 1] < machine.end]
     worked = float(np.diff(machine.spans(("running",))).sum())
     if len(failures) >= _FEWEST_FAILURES and worked and np.diff(failures).sum():
-        keys["mtbf"] = Estimate(worked / len(failures), f"from {len(failures):,} failures")
-        keys["mttr"] = Estimate(float(np.diff(failures).mean()), "")
+        keys["mtbf"] = DraftValue(worked / len(failures), f"from {len(failures):,} failures")
+        keys["mttr"] = DraftValue(float(np.diff(failures).mean()), "")
     return keys
 
 
 def _pauses_with_parts_waiting(
-    machine: Machine, history: History, links: list[Link], cycles: int
+    machine: ObservedMachine, history: ObservedLine, links: list[DraftBuffer], cycles: int
 ) -> bool:
     """Some machines call themselves starved in every cycle, while they fetch the next part."""
     inputs = [history.buffers.get(k.name or "") for k in links if machine.name in k.targets]
@@ -47,7 +47,7 @@ def _pauses_with_parts_waiting(
 
 
 def _cycles(
-    machine: Machine, history: History, links: list[Link], trips: list[Trip]
+    machine: ObservedMachine, history: ObservedLine, links: list[DraftBuffer], trips: list[Trip]
 ) -> tuple[Times, str, bool]:
     """Cycle times, what they are, and whether they can be trusted."""
     has_states = bool(len(machine.spans(("running",))))
@@ -81,7 +81,7 @@ def _cycles(
     return _quickest(gaps), "short runs, each taken for one cycle", False
 
 
-def _operations(machine: Machine, links: list[Link], trips: list[Trip]) -> Times:
+def _operations(machine: ObservedMachine, links: list[DraftBuffer], trips: list[Trip]) -> Times:
     starts, finishes = (
         np.array([move.ts for move in moves]) for moves in (machine.starts, machine.finishes)
     )

@@ -1,1 +1,4 @@
-"""The report on a log. docs/report.md says what each figure counts."""
+"""Pages and pictures for people: the report on a log (docs/report.md), and maps of a policy.
+
+It may import `mowd.service` and what that imports.
+"""

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from mowd.payloads import Score
-from mowd.report.tally import Stops, Tally
-from mowd.report.windows import Offer, Offers, union
+from mowd.report.tally import StopTotals, Tally
+from mowd.report.windows import ReportedWindow, ReportedWindows, union
 
 _MOST_CAUSES = 15
 
 
 @dataclass(frozen=True)
-class Worth:
+class WindowTotals:
     """What some windows came to, for jobs of one length."""
 
     job: float
@@ -26,11 +26,13 @@ class Worth:
     """Scheduled time in which at least one of them was usable. Overlaps count once."""
 
 
-def worth(tally: Tally, offers: Offers, chosen: Iterable[Offer] | None = None) -> Worth:
+def worth(
+    tally: Tally, offers: ReportedWindows, chosen: Iterable[ReportedWindow] | None = None
+) -> WindowTotals:
     some = offers.all if chosen is None else list(chosen)
     outcomes = Counter(offer.outcome for offer in some)
     usable = union(filter(None, map(offers.usable, some)))
-    return Worth(
+    return WindowTotals(
         job=offers.job,
         offered=len(some),
         held=outcomes["held"],
@@ -41,14 +43,14 @@ def worth(tally: Tally, offers: Offers, chosen: Iterable[Offer] | None = None) -
     )
 
 
-def fallback(tally: Tally) -> Worth | None:
+def fallback(tally: Tally) -> WindowTotals | None:
     """Where no window fitted the job: the longest of the shorter jobs that one did fit."""
     shorter = (worth(tally, o) for job, o in reversed(tally.offers.items()) if job <= tally.job)
     found = next((some for some in shorter if some.usable_s), None)
     return None if found is None or found.job == tally.job else found
 
 
-def worth_by_machine(tally: Tally) -> dict[str, Worth]:
+def worth_by_machine(tally: Tally) -> dict[str, WindowTotals]:
     offers = tally.offers[tally.job]
     own = defaultdict(list)
     for offer in offers.all:
@@ -63,7 +65,7 @@ def median(counts: Counter[float]) -> float | None:
     return next((v for v, total in zip(values, totals, strict=True) if total >= half), None)
 
 
-def stops_by_cause(tally: Tally) -> list[tuple[str, str, Stops]]:
+def stops_by_cause(tally: Tally) -> list[tuple[str, str, StopTotals]]:
     """Machine, reason and stops, the longest in total first, with the small ones in a last row."""
     rows = []
     for (machine, state, reason), stops in tally.stops.items():
@@ -75,7 +77,7 @@ def stops_by_cause(tally: Tally) -> list[tuple[str, str, Stops]]:
     if len(rows) <= _MOST_CAUSES + 1:
         return rows
     rest = [stops for _, _, stops in rows[_MOST_CAUSES:]]
-    total = Stops(
+    total = StopTotals(
         sum(s.count for s in rest), sum(s.seconds for s in rest), max(s.longest for s in rest)
     )
     return [*rows[:_MOST_CAUSES], ("", f"{len(rest)} other causes", total)]

@@ -9,10 +9,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 
+from mowd.common.times import format_duration
 from mowd.report import figures
 from mowd.report.tally import Tally
 from mowd.report.timeline import BANDS
-from mowd.times import format_duration
 
 _LEVELS = 20
 """The steps in which a bin's shares are drawn."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 from datetime import datetime
 from itertools import chain
 
-from mowd.course import Course, Mark
 from mowd.errors import InputError
 from mowd.events import JobEvent, Message
+from mowd.journalled_pipeline import JournalledPipeline, Mark
 from mowd.policies import load_or_solve
 from mowd.report.tally import SAMPLE_EVERY, Tally
 
@@ -27,7 +27,7 @@ def replay(messages: Iterator[Message], tally: Tally) -> list[str]:
                 # The log goes on, so the line stayed as it was up to the report's end.
                 marks = [mark for mark in message.marks if _before(mark, tally.end)]
                 for mark in [*marks, {"kind": "clock", "ts": tally.end}]:
-                    for step in course.follow(mark):
+                    for step in journalled.follow(mark):
                         tally.add(step)
                 return
             if message.marks and message.ts < ticks_from:
@@ -45,24 +45,26 @@ def replay(messages: Iterator[Message], tally: Tally) -> list[str]:
             "choose a time that the log covers"
         )
     # Solving the policy can take minutes. Only the jobs in a journal depend on it.
-    course = Course(tally.config, policy=load_or_solve if first.marks else lambda _: None)
+    journalled = JournalledPipeline(
+        tally.config, policy=load_or_solve if first.marks else lambda _: None
+    )
     ticks_from = tally.start - _RUN_IN
     if ticks_from > first.ts:
-        course.pipeline.skip_to(ticks_from)
+        journalled.pipeline.skip_to(ticks_from)
     # Active windows and the plan take most of a tick. Until a crew acts on the plan, it changes
     # no passive window, so a sample will do.
-    course.pipeline.engine.survey_every = 0.0 if first.marks else SAMPLE_EVERY
-    for step in course.replay(within(first)):
+    journalled.pipeline.engine.survey_every = 0.0 if first.marks else SAMPLE_EVERY
+    for step in journalled.replay(within(first)):
         tally.add(step)
         if any(isinstance(event, JobEvent) for event in step.events):
-            course.pipeline.engine.survey_every = 0.0
+            journalled.pipeline.engine.survey_every = 0.0
     if tally.last <= tally.start:
         raise InputError(
             f"the log ends at {local(tally.last)}, and the report would begin at "
             f"{local(tally.start)}; choose a time that the log covers, or a longer log"
         )
     tally.close()
-    problems = course.pipeline.problems()
+    problems = journalled.pipeline.problems()
     if not any(
         seconds
         for m in tally.machines.values()

@@ -3,11 +3,11 @@
 import math
 from datetime import date, datetime, tzinfo
 
-from mowd.config import Config
-from mowd.config.base import suggest
-from mowd.engine.calendar import Calendar
 from mowd.errors import InputError
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
 from mowd.report.windows import Span
+from mowd.shifts import Calendar
 
 
 def between(start: str | None, end: str | None, zone: tzinfo) -> Span:
@@ -38,8 +38,8 @@ def of_shift(text: str, config: Config, calendar: Calendar) -> Span:
         ) from None
     named = [shift for shift in shifts if shift.name.casefold() == name.strip().casefold()]
     if not named:
-        mend = suggest(name, (shift.name for shift in shifts))
-        raise InputError(f'--shift "{text}" names no shift of this line after the day; {mend}')
+        fix = suggest(name, (shift.name for shift in shifts))
+        raise InputError(f'--shift "{text}" names no shift of this line after the day; {fix}')
     for shift in named:
         start = datetime.combine(day, shift.start, calendar.zone).timestamp()
         found = calendar.shift_at(start)

@@ -4,12 +4,12 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
-from mowd.config import Config
-from mowd.engine.calendar import Calendar
+from mowd.common.times import epoch
+from mowd.linefile import Config
 from mowd.payloads import LineView, Publication, Score, Spell, Step
 from mowd.report.timeline import BANDS, Timeline
-from mowd.report.windows import Offers, Promise, Span, overlap, promises
-from mowd.times import epoch
+from mowd.report.windows import ReportedPromise, ReportedWindows, Span, overlap, promises
+from mowd.shifts import Calendar
 
 JOB_LENGTHS = (60.0, 120.0, 300.0, 600.0, 1200.0, 1800.0)
 SAMPLE_EVERY = 300.0
@@ -18,7 +18,7 @@ _IDLE = ("starved", "blocked", "idle")
 
 
 @dataclass(slots=True)
-class Stops:
+class StopTotals:
     """The stops of one machine for one reason."""
 
     count: int = 0
@@ -39,7 +39,7 @@ class MachineTally:
     jobs: set[Span] = field(default_factory=set)
     """Those that the crew reported as done."""
     sampled: float = -math.inf
-    promises: list[Promise] = field(default_factory=list)
+    promises: list[ReportedPromise] = field(default_factory=list)
     settled: float = -math.inf
     """Up to when the offers have been told of the promises."""
 
@@ -57,9 +57,9 @@ class Tally:
         self.notice = min((crew.lead_time for crew in config.crew), default=0.0)
         self.machines = {machine.name: MachineTally() for machine in config.machine}
         self.offers = {
-            length: Offers(length, self.notice) for length in sorted({*JOB_LENGTHS, job})
+            length: ReportedWindows(length, self.notice) for length in sorted({*JOB_LENGTHS, job})
         }
-        self.stops: defaultdict[tuple[str, str, str | None], Stops] = defaultdict(Stops)
+        self.stops: defaultdict[tuple[str, str, str | None], StopTotals] = defaultdict(StopTotals)
         """By machine, state and reason."""
         self.timeline = Timeline(len(config.machine), self.start)
         self.first: float | None = None

@@ -15,8 +15,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from mowd.common.times import epoch
 from mowd.payloads import Passive, Spell
-from mowd.times import epoch
 
 Span = tuple[float, float]
 STANDING = ("starved", "blocked", "idle", "maintenance")
@@ -38,7 +38,7 @@ def union(spans: Iterable[Span]) -> list[Span]:
 
 
 @dataclass(frozen=True, slots=True)
-class Promise:
+class ReportedPromise:
     """The sure part of a published window."""
 
     start: float
@@ -50,7 +50,7 @@ class Promise:
     cause: tuple[str, ...]
 
 
-def promises(passive: Passive, now: float, earlier: list[Promise]) -> list[Promise]:
+def promises(passive: Passive, now: float, earlier: list[ReportedPromise]) -> list[ReportedPromise]:
     """The promises in a publication. Breaks are left out: a plant knows those without mowd."""
     found = []
     for window in passive["windows"]:
@@ -58,16 +58,18 @@ def promises(passive: Passive, now: float, earlier: list[Promise]) -> list[Promi
             start, end = epoch(window["sure_start"]), epoch(window["sure_end"])
             revised = [p.announced for p in earlier if p.start <= end and start <= p.end]
             until, cause = epoch(passive["valid_until"]), tuple(window["cause"])
-            found.append(Promise(start, end, min([now, *revised]), until, window["kind"], cause))
+            found.append(
+                ReportedPromise(start, end, min([now, *revised]), until, window["kind"], cause)
+            )
     return found
 
 
 @dataclass(slots=True)
-class Offer:
+class ReportedWindow:
     """A window as the crew saw it."""
 
     machine: str
-    promise: Promise
+    promise: ReportedPromise
     """The one on which it opened."""
     start: float
     end: float
@@ -100,17 +102,17 @@ class Offer:
         return "held" if self._seen > self.promise.end - self.start - 0.001 else "unchecked"
 
 
-class Offers:
+class ReportedWindows:
     """The windows for jobs of one length."""
 
     def __init__(self, job: float, notice: float) -> None:
         self.job = job
-        self.all: list[Offer] = []
+        self.all: list[ReportedWindow] = []
         self._notice = notice
-        self._latest: dict[str, Offer] = {}
-        self._unchecked: dict[str, list[Offer]] = {}
+        self._latest: dict[str, ReportedWindow] = {}
+        self._unchecked: dict[str, list[ReportedWindow]] = {}
 
-    def stand(self, machine: str, promise: Promise, since: float, until: float) -> None:
+    def stand(self, machine: str, promise: ReportedPromise, since: float, until: float) -> None:
         """The promise was the advice in force from `since` until `until`."""
         start = max(promise.start, promise.announced + self._notice, since)
         if start >= min(until, promise.valid_until) or promise.end - start < self.job:
@@ -119,7 +121,7 @@ class Offers:
         if latest and start < latest.end:
             latest.end = max(latest.end, promise.end)
         else:
-            offer = self._latest[machine] = Offer(machine, promise, start, promise.end)
+            offer = self._latest[machine] = ReportedWindow(machine, promise, start, promise.end)
             self.all.append(offer)
             self._unchecked.setdefault(machine, []).append(offer)
 
@@ -130,7 +132,7 @@ class Offers:
                 offer.check(spell)
             offers[:] = [offer for offer in offers if offer.end > spell.end]
 
-    def usable(self, offer: Offer) -> Span | None:
+    def usable(self, offer: ReportedWindow) -> Span | None:
         """The stretch of the window in which the job could really have been done."""
         length = offer.stood[1] - offer.stood[0]
         return offer.stood if length > self.job or math.isclose(length, self.job) else None

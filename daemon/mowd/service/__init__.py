@@ -1,1 +1,4 @@
-"""The asyncio shell around the pipeline: broker, InfluxDB, webhook, HTTP and systemd."""
+"""The daemon: the asyncio shell around the pipeline. `daemon` puts its parts together.
+
+It may import `mowd.config`, the pipeline, `mowd.store`, `mowd.influx` and what those import.
+"""

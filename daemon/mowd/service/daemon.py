@@ -15,30 +15,32 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from mowd import topics
-from mowd.config import Config
-from mowd.course import digest, line_mark
+from mowd.common import topics
 from mowd.engine import warm_up
 from mowd.errors import InputError
+from mowd.influx.points import status_points
 from mowd.intake.decoder import Decoder
-from mowd.outputs.points import status_points
+from mowd.journalled_pipeline import digest, line_mark
+from mowd.linefile import Config
 from mowd.payloads import Publication
-from mowd.service import broker, http, webhook
-from mowd.service.bulletin import Bulletin, withhold
-from mowd.service.clock import Clock
-from mowd.service.desk import Desk
-from mowd.service.influx import InfluxWriter
-from mowd.service.journal import REMEMBERED, Journal
-from mowd.service.keeper import Keeper
-from mowd.service.outbox import Outbox
-from mowd.service.recovery import recover
-from mowd.service.session import Session
-from mowd.service.solver import Solver
-from mowd.service.status import Health
-from mowd.service.systemd import notify
-from mowd.service.threads import in_background
-from mowd.service.watch import Watch
-from mowd.service.worker import Outcome, Worker
+from mowd.service.http import server
+from mowd.service.http.backend import BoardBackend
+from mowd.service.journal.recovery import recover
+from mowd.service.journal.sequencer import REMEMBERED, Journal
+from mowd.service.journal.solver import PolicySolver
+from mowd.service.journal.store_writer import StoreWriter
+from mowd.service.journal.worker import EngineWorker, WorkerOutput
+from mowd.service.monitor import HealthMonitor
+from mowd.service.mqtt import broker
+from mowd.service.mqtt.session import BrokerSession
+from mowd.service.publish import webhook
+from mowd.service.publish.influx_writer import InfluxWriter
+from mowd.service.publish.outbox import Outbox
+from mowd.service.publish.retained import RetainedTopics, withhold
+from mowd.service.runtime.clock import DaemonClock
+from mowd.service.runtime.status import Health
+from mowd.service.runtime.systemd import notify
+from mowd.service.runtime.threads import in_background
 from mowd.store.database import Store
 
 log = logging.getLogger(__name__)
@@ -51,7 +53,7 @@ _MACHINE_TOPICS = ("passive", "active", "failure", "action")
 
 
 async def serve(
-    config: Config, state_dir: Path, ready: Callable[["Daemon"], None] = lambda daemon: None
+    config: Config, state_dir: Path, add_routes: server.AddRoutes, ready: Callable[["Daemon"], None]
 ) -> None:
     """Run the daemon until this is cancelled, which stops it cleanly.
 
@@ -62,23 +64,25 @@ async def serve(
     async with AsyncExitStack() as stack:
         store = Store(state_dir, config.line.name)
         stack.callback(store.close)
-        sock = http.bind(config.http)
+        sock = server.bind(config.http)
         if sock:
             stack.enter_context(sock)
-        access = http.Access(config.http, state_dir)
+        access = server.Access(config.http, state_dir)
         await _warm_up(config)
-        health, outcomes = Health(store.meta.get("counts")), list[Outcome]()
-        solver = Solver(health)
+        health, outcomes = Health(store.meta.get("counts")), list[WorkerOutput]()
+        solver = PolicySolver(health)
         worker = await in_background(recover, store, config, solver.policy, outcomes.append)
         daemon = Daemon(config, store, worker, solver, health, access)
-        stack.callback(daemon.keeper.close)
+        stack.callback(daemon.store_writer.close)
         stack.callback(worker.stop)
         for outcome in outcomes:
             daemon.take(outcome)
         outcomes.clear()
         if sock:
-            await stack.enter_async_context(http.serving(sock, daemon.desk, access))
-            daemon.url = http.url_of(sock)
+            await stack.enter_async_context(
+                server.serving(sock, daemon.backend, access, add_routes)
+            )
+            daemon.url = server.url_of(sock)
         await daemon.run(ready)
 
 
@@ -89,10 +93,10 @@ class Daemon:
         self,
         config: Config,
         store: Store,
-        worker: Worker,
-        solver: Solver,
+        worker: EngineWorker,
+        solver: PolicySolver,
         health: Health,
-        access: http.Access,
+        access: server.Access,
     ) -> None:
         self.config = config
         self.url: str | None = None
@@ -100,21 +104,27 @@ class Daemon:
         self._worker, self._solver, self._health, self._access = worker, solver, health, access
         self._loop = asyncio.get_running_loop()
         last = store.last_entry()
-        reached = round((worker.course.pipeline.now or 0) * 1000)
-        self._clock = Clock(max(last.ms if last else 0, reached))
-        self.keeper = keeper = Keeper(store, config.store, health)
-        self.journal = journal = Journal(keeper, health, self._clock, worker.seq, worker.submit)
+        reached = round((worker.journalled.pipeline.now or 0) * 1000)
+        self._clock = DaemonClock(max(last.ms if last else 0, reached))
+        self.store_writer = store_writer = StoreWriter(store, config.store, health)
+        self.journal = journal = Journal(
+            store_writer, health, self._clock, worker.seq, worker.submit
+        )
         journal.remember(
             store.entries(max(store.meta.get("session_after", 0), worker.seq - REMEMBERED))
         )
-        self._session = Session(journal, keeper, health, self._connection_changed)
-        self._outbox = Outbox(keeper, health)
+        self._session = BrokerSession(journal, store_writer, health, self._connection_changed)
+        self._outbox = Outbox(store_writer, health)
         self._webhook = webhook.Webhook(config.line.name, health)
-        self._bulletin = Bulletin(self._send)
-        self._watch = Watch(config, health, self._clock, journal, keeper, self._post_status)
-        self.desk = Desk(config, self._bulletin, journal, worker, self._watch, health)
-        self.retained, self.listen = self._bulletin.retained, self._bulletin.listen
-        self._line = worker.course.pipeline.config
+        self._retained_topics = RetainedTopics(self._send)
+        self._watch = HealthMonitor(
+            config, health, self._clock, journal, store_writer, self._post_status
+        )
+        self.backend = BoardBackend(
+            config, self._retained_topics, journal, worker, self._watch, health
+        )
+        self.retained, self.listen = self._retained_topics.retained, self._retained_topics.listen
+        self._line = worker.journalled.pipeline.config
         self._reloading = asyncio.Lock()
         self._configure(config)
         self._watch.look()
@@ -127,11 +137,13 @@ class Daemon:
     async def run(self, ready: Callable[["Daemon"], None]) -> None:
         worker, journal = self._worker, self.journal
         journal.resume(self._line.line.tick)
-        journal.mark({"kind": "policy", "solved": worker.course.solved})
-        if not self._change_line(self.config) and not worker.course.solved:
+        journal.mark({"kind": "policy", "solved": worker.journalled.solved})
+        if not self._change_line(self.config) and not worker.journalled.solved:
             self._solver.want(self.config)
         worker.wants_snapshot = True
-        worker.start(partial(self._on_loop, self.take), partial(self._on_loop, self._bulletin.post))
+        worker.start(
+            partial(self._on_loop, self.take), partial(self._on_loop, self._retained_topics.post)
+        )
         intake = asyncio.create_task(journal.run(), name="journal")
         session = asyncio.create_task(self._session.run(), name="broker")
         tasks = [
@@ -155,7 +167,7 @@ class Daemon:
             await self._stop(intake, session)
             raise
         finally:
-            self._bulletin.close()
+            self._retained_topics.close()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -170,7 +182,7 @@ class Daemon:
                 _check_secrets(config)
                 await _warm_up(config)
                 await asyncio.wrap_future(
-                    self._worker.call(partial(self._worker.course.under, config))
+                    self._worker.call(partial(self._worker.journalled.under, config))
                 )
                 self._access.configure(config.http)
                 if config.http.listen != self.config.http.listen:
@@ -185,19 +197,19 @@ class Daemon:
                 self._health.clear("reload")
                 log.info("Reloaded the line file")
 
-    def take(self, outcome: Outcome) -> None:
+    def take(self, outcome: WorkerOutput) -> None:
         """Deal with what the worker has worked out."""
-        keeper = self.keeper
+        store_writer = self.store_writer
         self.journal.done(outcome.seq, outcome.weight)
         self._watch.note(outcome)
-        self._bulletin.post(outcome.publications)
+        self._retained_topics.post(outcome.publications)
         for message in outcome.outgoing:
             qos = 0 if message.topic.startswith("spBv1.0/") else 1  # as Sparkplug demands
             self._session.publish(message.topic, message.payload, retain=False, qos=qos)
-        keeper.add_points(outcome.points)
-        keeper.note("applied", outcome.seq)
+        store_writer.add_points(outcome.points)
+        store_writer.note("applied", outcome.seq)
         if outcome.snapshot:
-            keeper.add_snapshot(outcome.snapshot)
+            store_writer.add_snapshot(outcome.snapshot)
 
     def _on_loop(self, deal_with: Callable[[T], None], news: T) -> None:
         with suppress(RuntimeError):  # The loop has closed on a worker that was slow to stop.
@@ -207,8 +219,8 @@ class Daemon:
         self._outbox.configure(config.influxdb)
         self._webhook.configure(config.webhook)
         self._session.configure(config, Decoder(config).subscriptions())
-        self.keeper.limits = config.store
-        self.config = self._worker.config = self._watch.config = self.desk.config = config
+        self.store_writer.limits = config.store
+        self.config = self._worker.config = self._watch.config = self.backend.config = config
 
     def _change_line(self, config: Config) -> bool:
         """Journal the change, if it bears on the advice."""
@@ -218,18 +230,18 @@ class Daemon:
         self.journal.mark(line_mark(old, config))
         self.journal.resume(config.line.tick)
         self._solver.want(config)
-        retired = {*self.keeper.meta.get("retired", ()), *_topics(old)} - _topics(config)
-        self.keeper.note("retired", sorted(retired))
-        self._bulletin.retire(retired)
+        retired = {*self.store_writer.meta.get("retired", ()), *_topics(old)} - _topics(config)
+        self.store_writer.note("retired", sorted(retired))
+        self._retained_topics.retire(retired)
         self._clear_retired()
         return True
 
     def _clear_retired(self) -> None:
         """Take off the broker the advice on machines that have left the line file."""
         if self._session.online:
-            for topic in self.keeper.meta.get("retired", ()):
+            for topic in self.store_writer.meta.get("retired", ()):
                 self._session.publish(topic, b"", retain=True)
-            self.keeper.note("retired", [])
+            self.store_writer.note("retired", [])
 
     def _connection_changed(self) -> None:
         self._watch.online = self._session.online
@@ -238,11 +250,11 @@ class Daemon:
 
     def _post_status(self, status: Publication, doubt: str | None) -> None:
         self._worker.withhold = partial(withhold, doubt) if doubt else None
-        self._worker.wants_snapshot |= bool(self.keeper.gap)
-        self._bulletin.set_doubt(doubt)
-        self._bulletin.post([status])
+        self._worker.wants_snapshot |= bool(self.store_writer.gap)
+        self._retained_topics.set_doubt(doubt)
+        self._retained_topics.post([status])
         if self.config.influxdb:
-            self.keeper.add_points(status_points(self.config, status))
+            self.store_writer.add_points(status_points(self.config, status))
 
     def _send(self, publications: list[Publication]) -> None:
         for one in publications:
@@ -250,7 +262,7 @@ class Daemon:
             if one.kind == "alert":
                 self._webhook.post(one)
             elif one.kind == "response":
-                self.desk.answered(one.payload)
+                self.backend.answered(one.payload)
 
     async def _stop(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
         notify("STOPPING=1")
@@ -258,7 +270,7 @@ class Daemon:
         await asyncio.wait([intake], timeout=_PATIENCE)
         snapshot = asyncio.wrap_future(self._worker.call(self._worker.snapshot))
         with suppress(Exception):  # Without it, the next start redoes more of the journal.
-            self.keeper.add_snapshot(await asyncio.wait_for(snapshot, _PATIENCE))
+            self.store_writer.add_snapshot(await asyncio.wait_for(snapshot, _PATIENCE))
         self._watch.stop()
         self._session.close()
         await self._save()
@@ -268,7 +280,7 @@ class Daemon:
         log.info("Stopped")
 
     async def _save(self) -> None:
-        await self.keeper.write([], self._clock.now_ms(), everything=True)
+        await self.store_writer.write([], self._clock.now_ms(), everything=True)
 
 
 def _topics(config: Config) -> set[str]:

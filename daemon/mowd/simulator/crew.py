@@ -6,40 +6,40 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mowd import topics
-from mowd.config import Config
-from mowd.engine.calendar import Calendar
-from mowd.engine.plan import Order, listed_orders
-from mowd.engine.plan.crews import Booking, Roster
+from mowd.common import topics
+from mowd.common.times import epoch
+from mowd.engine.schedule import WorkOrder, listed_orders
+from mowd.engine.schedule.crews import Booking, Roster
 from mowd.events import Message
+from mowd.linefile import Config
 from mowd.payloads import PlannedJob, Step
 from mowd.pipeline import Pipeline
+from mowd.shifts import Calendar
 from mowd.simulator.plant import Plant
-from mowd.times import epoch
 from mowd_models.policy import Policy, control_limit_policy
 
 _INSTANT = 0.001
 
 
-class Work(NamedTuple):
+class CrewWork(NamedTuple):
     job: str
     start: float
     end: float
 
 
-def period(order: Order, config: Config) -> float:
+def period(order: WorkOrder, config: Config) -> float:
     """A job's interval by the clock, with parts made at the bottleneck's pace."""
     pace = config.machine[config.model.bottleneck].cycle_time
     return min(order.interval or math.inf, (order.interval_parts or math.inf) * pace)
 
 
-class Crew:
+class SimulatedCrew:
     """It does none of the jobs, but renews a worn machine as soon as it is at its control limit."""
 
     def __init__(self, config: Config, plant: Plant) -> None:
         self.config, self.plant = config, plant
         self.orders = listed_orders(config, Calendar(config.calendar, config.active.horizon).zone)
-        self.done: list[Work] = []
+        self.done: list[CrewWork] = []
         self._limits = control_limit_policy(config.model, crews=config.crew_count).control_limits
 
     def run_until(self, end: float) -> None:
@@ -66,12 +66,12 @@ class Crew:
 
 @dataclass
 class _Task:
-    order: Order
+    order: WorkOrder
     period: float
     due: float
 
 
-class FixedTimes(Crew):
+class FixedTimes(SimulatedCrew):
     """Each job comes round by the clock, and the jobs are spread evenly over their intervals."""
 
     def __init__(self, config: Config, plant: Plant) -> None:
@@ -94,7 +94,7 @@ class FixedTimes(Crew):
             ):
                 end = self.plant.maintain(order.machine, order.duration, renews=False)
                 roster.bookings.append(Booking(now, end, order.machine, crew.name, order.people))
-                self.done.append(Work(order.id, now, end))
+                self.done.append(CrewWork(order.id, now, end))
                 task.due = self._counts_from(task, end) + task.period
 
     def _seems_free(self, task: _Task) -> bool:
@@ -140,7 +140,7 @@ class BufferRule(FixedTimes):
         return parts
 
 
-class PlanFollower(Crew):
+class PlanFollower(SimulatedCrew):
     """It knows only what mowd publishes, and mowd only the plant's messages and its requests.
 
     It accepts a job when it must set out, and drops it if the window then collapses.
@@ -192,7 +192,7 @@ class PlanFollower(Crew):
             self._ask("start", job["id"])
             end = self.plant.maintain(job["machine"], job["duration_s"], renews=renews)
             self._ends[job["id"]] = end
-            self.done.append(Work(job["id"], now, end))
+            self.done.append(CrewWork(job["id"], now, end))
             self.expected_loss += 0.0 if renews else job["expected_loss"] or 0.0
 
     def _calls(self, job: PlannedJob, accepted: set[str]) -> bool:

@@ -27,7 +27,7 @@ def _whole(seconds: float) -> int:
     return round(seconds * 1000) or 1
 
 
-class Draws:
+class RandomStreams:
     """The random streams of one machine."""
 
     def __init__(self, machine: Machine, seed: int, repair_cv: float | None) -> None:

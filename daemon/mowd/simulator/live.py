@@ -7,10 +7,10 @@ import time
 
 import aiomqtt
 
-from mowd.config.connections import MqttSettings
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.service.broker import client_options, explain
+from mowd.linefile.connections import MqttSettings
+from mowd.service.mqtt.broker import client_options, explain
 from mowd.simulator.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mowd.config import Config
+from mowd.linefile import Config
 
 _DAY = 86_400_000
 
@@ -15,7 +15,7 @@ class Pauses:
         self._calendar = None
         if config.calendar.shift:
             # The engine's package brings the numerical libraries, which no other line needs here.
-            from mowd.engine.calendar import Calendar
+            from mowd.shifts import Calendar
 
             self._calendar = Calendar(config.calendar, config.active.horizon)
 

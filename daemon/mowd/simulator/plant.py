@@ -19,19 +19,19 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
-from mowd import topics
-from mowd.config import Config
-from mowd.config.base import suggest
+from mowd.common import topics
 from mowd.errors import InputError
 from mowd.events import Message, State
-from mowd.simulator.draws import Announce, Draws
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
+from mowd.simulator.draws import Announce, RandomStreams
 from mowd.simulator.pauses import Pauses
-from mowd.simulator.stations import Station, Stop, Store, default_levels
+from mowd.simulator.stations import SimulatedBuffer, SimulatedMachine, SimulatedStop, default_levels
 
 DEFAULT_START = 1_767_592_800.0
 """Monday 5 January 2026, 06:00 UTC."""
 
-_OFF = Stop("off")
+_OFF = SimulatedStop("off")
 
 
 class Plant:
@@ -66,7 +66,7 @@ class Plant:
         self._numbers = count()
         self._outbox: deque[Message] = deque()
         self._stores = [
-            Store(
+            SimulatedBuffer(
                 b,
                 topics.signal(name, b.name, "level"),
                 deque([self._now] * levels.get(b.name, 0)),
@@ -74,10 +74,10 @@ class Plant:
             )
             for b in line.buffers
         ]
-        self._stations: dict[str, Station] = {}
+        self._stations: dict[str, SimulatedMachine] = {}
         for machine, ins, outs in zip(line.machines, line.inputs, line.outputs, strict=True):
-            draws = Draws(machine, seed, repair_cv)
-            station = self._stations[machine.name] = Station(
+            draws = RandomStreams(machine, seed, repair_cv)
+            station = self._stations[machine.name] = SimulatedMachine(
                 machine,
                 draws,
                 [self._stores[b] for b in ins],
@@ -93,7 +93,7 @@ class Plant:
         for worn, level in (health or {}).items():
             self._station(worn).wear_to(level)
         self._exits = [self._stations[line.machines[i].name] for i in line.exits]
-        self._awake: deque[Station] = deque()
+        self._awake: deque[SimulatedMachine] = deque()
         self._at(self._now, self._open)
 
     @property
@@ -109,7 +109,7 @@ class Plant:
     def states(self) -> dict[str, State]:
         """Each machine's state, as last told."""
         told = {name: station.told or "unknown" for name, station in self._stations.items()}
-        return {name: s.state if isinstance(s, Stop) else s for name, s in told.items()}
+        return {name: s.state if isinstance(s, SimulatedStop) else s for name, s in told.items()}
 
     @property
     def levels(self) -> dict[str, int]:
@@ -151,7 +151,13 @@ class Plant:
         """Script a failure, now or `at` a later time. It leaves the machine's own luck alone."""
         station, start, length = self._order(machine, duration, at)
         expected_end = None if self._announce == "none" else start + length
-        self._at(start, self._stop, station, Stop("failed", reason, expected_end), start + length)
+        self._at(
+            start,
+            self._stop,
+            station,
+            SimulatedStop("failed", reason, expected_end),
+            start + length,
+        )
 
     def maintain(
         self,
@@ -175,7 +181,7 @@ class Plant:
             duration = cycles * worn.spec.cycle_time
         station, start, length = self._order(machine, duration, at)
         end = start + length
-        self._at(start, self._stop, station, Stop("maintenance", reason, end, renews), end)
+        self._at(start, self._stop, station, SimulatedStop("maintenance", reason, end, renews), end)
         return end / 1000
 
     def reschedule(self, machine: str, state: State, duration: float) -> None:
@@ -186,14 +192,16 @@ class Plant:
             self._stop(station, replace(stop, expected_end=end), end)
         self._at(self._now, self._wake, [station])
 
-    def _station(self, name: str) -> Station:
+    def _station(self, name: str) -> SimulatedMachine:
         if name not in self._stations:
             raise InputError(
                 f'"{name}" is no machine of this line; {suggest(name, self._stations)}'
             )
         return self._stations[name]
 
-    def _order(self, machine: str, duration: float, at: float | None) -> tuple[Station, int, int]:
+    def _order(
+        self, machine: str, duration: float, at: float | None
+    ) -> tuple[SimulatedMachine, int, int]:
         if not 0 < duration < math.inf:
             raise InputError(f"{machine} cannot stop for {duration:g} s; give a duration above 0")
         start = self._now if at is None else max(round(at * 1000), self._now)
@@ -222,13 +230,13 @@ class Plant:
             self._stop(station, _OFF, end)
         self._await_pause()
 
-    def _stop(self, station: Station, stop: Stop, end: int) -> None:
+    def _stop(self, station: SimulatedMachine, stop: SimulatedStop, end: int) -> None:
         self._interrupt(station)
         station.stops.append(stop)
         self._at(end, self._restart, station, stop)
         self._awake.append(station)
 
-    def _restart(self, station: Station, stop: Stop) -> None:
+    def _restart(self, station: SimulatedMachine, stop: SimulatedStop) -> None:
         if stop not in station.stops:
             return  # It was rescheduled.
         station.stops.remove(stop)
@@ -237,12 +245,12 @@ class Plant:
             self._tell_level(station.health_topic, 1)
         self._awake.append(station)
 
-    def _end_work(self, station: Station, alarm: int) -> None:
+    def _end_work(self, station: SimulatedMachine, alarm: int) -> None:
         if alarm == station.alarm:
             self._interrupt(station)
             self._awake.append(station)
 
-    def _interrupt(self, station: Station) -> None:
+    def _interrupt(self, station: SimulatedMachine) -> None:
         if station.working_since is not None and station.work is not None:
             worked = self._now - station.working_since
             station.work -= worked
@@ -250,7 +258,7 @@ class Plant:
                 station.uptime -= worked
             station.working_since, station.alarm, station.waiting_since = None, -1, self._now
 
-    def _wake(self, stations: list[Station]) -> None:
+    def _wake(self, stations: list[SimulatedMachine]) -> None:
         """Of parallel stations, the one that has waited longest goes first."""
         if len(stations) > 1:
             stations = sorted(stations, key=lambda station: station.waiting_since)
@@ -259,7 +267,7 @@ class Plant:
     # What the machines do at an instant.
 
     def _settle(self) -> None:
-        awake, touched = self._awake, dict[Station, None]()
+        awake, touched = self._awake, dict[SimulatedMachine, None]()
         while awake:
             station = awake.popleft()
             if station.working_since is None:
@@ -269,7 +277,7 @@ class Plant:
             if (state := station.state(self._now)) != station.told:
                 self._tell_state(station, state)
 
-    def _act(self, station: Station) -> None:
+    def _act(self, station: SimulatedMachine) -> None:
         if station.work == 0 and not station.stops:
             self._release(station)
         if station.work is None and not station.stops:
@@ -285,7 +293,7 @@ class Plant:
         stretch = min(station.work, station.uptime or station.work)
         self._at(self._now + stretch, self._end_work, station, station.alarm)
 
-    def _take(self, station: Station) -> None:
+    def _take(self, station: SimulatedMachine) -> None:
         supply = station.supply(self._now)
         if supply is None or (room := station.room() if self._reserves else []) is None:
             return
@@ -306,7 +314,7 @@ class Plant:
             if len(store.targets) > 1:
                 self._wake(store.targets)  # One that waited for room may now lack a part.
 
-    def _release(self, station: Station) -> None:
+    def _release(self, station: SimulatedMachine) -> None:
         room = station.destinations if self._reserves else station.room()
         if room is None:
             return
@@ -329,11 +337,13 @@ class Plant:
                 length = wear.maintenance_cycles[-1] * station.draws.cycle
                 self._break_down(station, length, "worn out", renews=True)
 
-    def _break_down(self, station: Station, length: int, reason: str, renews: bool = False) -> None:
+    def _break_down(
+        self, station: SimulatedMachine, length: int, reason: str, renews: bool = False
+    ) -> None:
         """A repair needs scheduled time: nobody works on it during a break or overnight."""
         guess = station.draws.estimate(length, self._announce)
         expected_end = None if guess is None else self._pauses.end_of(self._now, guess)
-        stop = Stop("failed", reason, expected_end, renews)
+        stop = SimulatedStop("failed", reason, expected_end, renews)
         self._stop(station, stop, self._pauses.end_of(self._now, length))
 
     # The messages.
@@ -342,9 +352,9 @@ class Plant:
         payload = b'{"level":%d,"ts":%d.%03d}' % (level, *divmod(self._now, 1000))
         self._outbox.append(Message(self._now / 1000, topic, payload))
 
-    def _tell_state(self, station: Station, state: State | Stop) -> None:
+    def _tell_state(self, station: SimulatedMachine, state: State | SimulatedStop) -> None:
         station.told, now = state, self._now
-        if isinstance(state, Stop):
+        if isinstance(state, SimulatedStop):
             body: dict[str, Any] = {"state": state.state}
             if state.expected_end is not None and state.expected_end > now:
                 body["expected_duration"] = (state.expected_end - now) / 1000
@@ -359,8 +369,8 @@ class Plant:
 def _check_levels(config: Config, levels: Mapping[str, int]) -> None:
     for name, level in levels.items():
         if name not in config.buffer_index:
-            mend = suggest(name, config.buffer_index) if config.buffer else "it has none"
-            raise InputError(f'"{name}" is no buffer of this line; {mend}')
+            fix = suggest(name, config.buffer_index) if config.buffer else "it has none"
+            raise InputError(f'"{name}" is no buffer of this line; {fix}')
         capacity = config.buffer[config.buffer_index[name]].capacity
         if not 0 <= level <= capacity:
             raise InputError(f"{name} cannot start with {level} parts; give 0 to {capacity}")

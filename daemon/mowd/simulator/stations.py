@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from mowd.errors import InputError
 from mowd.events import State
-from mowd.simulator.draws import Draws
+from mowd.simulator.draws import RandomStreams
 from mowd_models import Buffer, Line, Machine
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Stop:
+class SimulatedStop:
     """One reason for a machine to stand. Several can overlap."""
 
     state: State
@@ -20,7 +20,7 @@ class Stop:
 
 
 @dataclass(slots=True, eq=False)
-class Store:
+class SimulatedBuffer:
     """A buffer."""
 
     spec: Buffer
@@ -30,18 +30,18 @@ class Store:
     transit: int
     reserved: int = 0
     """Places kept for parts still being worked on, under blocking before service."""
-    sources: list["Station"] = field(default_factory=list)
-    targets: list["Station"] = field(default_factory=list)
+    sources: list["SimulatedMachine"] = field(default_factory=list)
+    targets: list["SimulatedMachine"] = field(default_factory=list)
 
 
 @dataclass(slots=True, eq=False)
-class Station:
+class SimulatedMachine:
     """A machine: empty, working on a part, or holding a finished one."""
 
     spec: Machine
-    draws: Draws
-    inputs: list[Store]
-    outputs: list[Store]
+    draws: RandomStreams
+    inputs: list[SimulatedBuffer]
+    outputs: list[SimulatedBuffer]
     state_topic: str
     health_topic: str
     uptime: int | None
@@ -52,13 +52,13 @@ class Station:
     alarm: int = -1
     """The number of the event that ends this stretch of work. Any other is out of date."""
     waiting_since: int = 0
-    stops: list[Stop] = field(default_factory=list)
+    stops: list[SimulatedStop] = field(default_factory=list)
     health: int = 1
     made: int = 0
     losses_drawn: bool = False
     route: int | None = None
-    destinations: list[Store] = field(default_factory=list)
-    told: State | Stop | None = None
+    destinations: list[SimulatedBuffer] = field(default_factory=list)
+    told: State | SimulatedStop | None = None
     """What its last state message said."""
 
     def wear_to(self, level: int) -> None:
@@ -69,7 +69,7 @@ class Station:
             raise InputError(f"{name} cannot start in state {level}; give 1 to {len(wear.failure)}")
         self.health = level
 
-    def supply(self, now: int) -> list[Store] | None:
+    def supply(self, now: int) -> list[SimulatedBuffer] | None:
         """The buffers to take a part from, or None if it is starved."""
         if self.spec.takes == "each" or not self.inputs:
             for store in self.inputs:
@@ -79,7 +79,7 @@ class Station:
         ready = [store for store in self.inputs if store.parts and store.parts[0] <= now]
         return [min(ready, key=lambda store: store.parts[0])] if ready else None
 
-    def room(self) -> list[Store] | None:
+    def room(self) -> list[SimulatedBuffer] | None:
         """The buffers to put a part into, or None if it is blocked."""
         wanted, puts = self.outputs, self.spec.puts
         if puts != "each" and len(wanted) > 1:
@@ -95,7 +95,7 @@ class Station:
                 return None
         return wanted
 
-    def state(self, now: int) -> State | Stop:
+    def state(self, now: int) -> State | SimulatedStop:
         """At a settled instant: its state, or the stop that names its state."""
         if self.stops:
             return min(reversed(self.stops), key=lambda stop: _PRECEDENCE[stop.state])

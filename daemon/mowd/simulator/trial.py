@@ -7,9 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from mowd.config import Config
-from mowd.engine.calendar import Calendar
-from mowd.simulator.crew import BufferRule, Crew, FixedTimes, PlanFollower, Work, period
+from mowd.linefile import Config
+from mowd.shifts import Calendar
+from mowd.simulator.crew import (
+    BufferRule,
+    CrewWork,
+    FixedTimes,
+    PlanFollower,
+    SimulatedCrew,
+    period,
+)
 from mowd.simulator.plant import Plant
 from mowd_models.policy import Policy
 
@@ -18,7 +25,7 @@ _LATE = 1.02
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     """Of the line file's jobs. A machine's renewals for wear count only through the output."""
 
     parts: int
@@ -46,10 +53,10 @@ def compare(
     seconds: float,
     policy: Policy | None = None,
     tell: Callable[[float], None] = lambda share: None,
-) -> dict[str, Outcome]:
+) -> dict[str, TrialResult]:
     """For "no_jobs", "plan", "fixed_times" and "buffer_rule". It will `tell` how far it is."""
     crews = {
-        "no_jobs": Crew(config, new_plant()),
+        "no_jobs": SimulatedCrew(config, new_plant()),
         "plan": PlanFollower(config, new_plant(), policy),
         "fixed_times": FixedTimes(config, new_plant()),
         "buffer_rule": BufferRule(config, new_plant()),
@@ -64,11 +71,13 @@ def compare(
     return {name: outcome(crew, start, made[name], made["no_jobs"]) for name, crew in crews.items()}
 
 
-def outcome(crew: Crew, start: float, made: list[int], undisturbed: list[int]) -> Outcome:
+def outcome(
+    crew: SimulatedCrew, start: float, made: list[int], undisturbed: list[int]
+) -> TrialResult:
     """`made` and `undisturbed` are the counts of parts at the same moments of the two runs."""
     config, end = crew.config, crew.plant.now
     calendar = Calendar(config.calendar, config.active.horizon)
-    finished: dict[str, list[Work]] = defaultdict(list)
+    finished: dict[str, list[CrewWork]] = defaultdict(list)
     for work in crew.done:
         finished[work.job] += [work] if work.end <= end else []
     jobs, worked, needed, owed, in_production, late = 0, 0.0, 0.0, 0.0, 0.0, 0
@@ -88,7 +97,7 @@ def outcome(crew: Crew, start: float, made: list[int], undisturbed: list[int]) -
             late += work.end > (first + n * every if order.fixed else before.end) + _LATE * every
     behind = [a - b for a, b in zip(undisturbed, made, strict=True)]
     steps, whole = [b - a for a, b in pairwise(behind)], max(undisturbed[-1], 1)
-    return Outcome(
+    return TrialResult(
         parts=made[-1],
         lost_share=behind[-1] / whole,
         lost_share_error=statistics.stdev(steps) * math.sqrt(len(steps)) / whole,

@@ -1,1 +1,4 @@
-"""What the daemon keeps on disk, in one SQLite file: journal, snapshot and outbox."""
+"""What the daemon keeps on disk, in one SQLite file: the journal, the snapshot and the outbox.
+
+It may import `mowd.events`, `mowd.linefile` and what those import.
+"""

@@ -16,10 +16,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from mowd.config.connections import StoreSettings
 from mowd.errors import InputError
+from mowd.linefile.connections import StoreSettings
 from mowd.store import format
-from mowd.store.rows import Changes, Entry, Parcel, unpack
+from mowd.store.rows import Changes, JournalEntry, PointBatch, unpack
 
 _ROWS_A_STATEMENT = 150
 _LOG_SIZE = 2**20
@@ -111,19 +111,19 @@ class Store:
             if "sent" in changes.meta:
                 db.execute("DELETE FROM outbox WHERE id <= ?", (changes.meta["sent"],))
 
-    def entries(self, after: int, through: int = 2**62) -> Iterator[Entry]:
+    def entries(self, after: int, through: int = 2**62) -> Iterator[JournalEntry]:
         query = "SELECT * FROM journal WHERE seq > ? AND seq <= ? ORDER BY seq"
-        return map(Entry._make, self._db.execute(query, (after, through)))
+        return map(JournalEntry._make, self._db.execute(query, (after, through)))
 
-    def last_entry(self) -> Entry | None:
+    def last_entry(self) -> JournalEntry | None:
         return next(self.entries(self._one("SELECT max(seq) FROM journal") - 1), None)
 
-    def parcels(self, after: int, points: int) -> list[Parcel]:
+    def parcels(self, after: int, points: int) -> list[PointBatch]:
         """The oldest parcels after an id, up to the one that reaches so many points."""
-        found: list[Parcel] = []
+        found: list[PointBatch] = []
         with closing(self._db.cursor()) as cursor:
             for row in cursor.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id", (after,)):
-                found.append(Parcel(*row))
+                found.append(PointBatch(*row))
                 if (points := points - found[-1].points) <= 0:
                     break
         return found

@@ -10,7 +10,7 @@ from typing import Any
 from mowd.errors import InputError
 from mowd.events import Message
 from mowd.store import format
-from mowd.store.rows import Entry
+from mowd.store.rows import JournalEntry
 
 _ROWS_A_READ = 200
 """A long read would keep the daemon from folding its write-ahead log into the file."""
@@ -31,7 +31,7 @@ def journalled(folder: Path) -> Iterator[Message]:
     return _with_marks(_entries(path))
 
 
-def _with_marks(entries: Iterator[Entry]) -> Iterator[Message]:
+def _with_marks(entries: Iterator[JournalEntry]) -> Iterator[Message]:
     marks: list[dict[str, Any]] = []
     clock: dict[str, Any] | None = None
     told = 0.0
@@ -50,7 +50,7 @@ def _with_marks(entries: Iterator[Entry]) -> Iterator[Message]:
             told = mark["ts"]
 
 
-def _entries(path: Path) -> Iterator[Entry]:
+def _entries(path: Path) -> Iterator[JournalEntry]:
     try:
         with closing(format.read_only(path, at_rest=not os.access(path.parent, os.W_OK))) as db:
             if not format.version_of(db, path):
@@ -61,7 +61,7 @@ def _entries(path: Path) -> Iterator[Entry]:
                 "WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?"
             )
             while rows := db.execute(query, (seq, last, _ROWS_A_READ)).fetchall():
-                yield from (Entry(*row) for row in rows)
+                yield from (JournalEntry(*row) for row in rows)
                 seq = rows[-1][0]
     except sqlite3.Error as error:
         raise format.damaged(path, error) from None

@@ -10,8 +10,8 @@ from pydantic_core import PydanticSerializationError, to_json
 from mowd.events import Message
 
 
-class Entry(NamedTuple):
-    """A row of the journal: a message, or without a topic a mark (see `mowd.course`)."""
+class JournalEntry(NamedTuple):
+    """A row of the journal: a message, or without a topic a mark (`mowd.journalled_pipeline`)."""
 
     seq: int
     ms: int
@@ -32,7 +32,7 @@ class Entry(NamedTuple):
         return dict(json.loads(self.payload))
 
 
-class Parcel(NamedTuple):
+class PointBatch(NamedTuple):
     """A row of the outbox: some points, packed."""
 
     id: int
@@ -52,8 +52,8 @@ class Snapshot(NamedTuple):
 class Changes:
     """What one transaction writes."""
 
-    entries: list[Entry] = field(default_factory=list)
-    parcels: list[Parcel] = field(default_factory=list)
+    entries: list[JournalEntry] = field(default_factory=list)
+    parcels: list[PointBatch] = field(default_factory=list)
     snapshot: Snapshot | None = None
     meta: dict[str, Any] = field(default_factory=dict)
 

@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mowd.config.base import suggest
-from mowd.config.loader import read_toml, validate
 from mowd.errors import InputError
+from mowd.linefile.base import suggest
+from mowd.linefile.loader import read_toml, validate
 from mowd_models import ModelError
 
 if TYPE_CHECKING:
     from mowd.studies.answer import Answer
-    from mowd.studies.plant import LogReader
+    from mowd.studies.measured_line import LogReader
 
 __all__ = ["maintenance_interval", "run_study"]
 
@@ -34,8 +34,8 @@ def run_study(
     """Answer a study file. `sources` overrides the keys of its [measure]."""
     import numpy as np
 
+    from mowd.studies.measured_line import MeasuredLine
     from mowd.studies.measuring import fill
-    from mowd.studies.plant import Plant
     from mowd.studies.schema import MeasureOnly
 
     study = _plain(study)
@@ -49,14 +49,14 @@ def run_study(
     settings = validate(MeasureOnly, raw, path).measure
     if sources and ("log" in sources or "state_dir" in sources):
         sources = {"log": None, "state_dir": None, **sources}
-    plant = Plant(settings.model_copy(update=sources), read_log)
+    plant = MeasuredLine(settings.model_copy(update=sources), read_log)
     measured = fill(raw, module.MEASURES, plant, path)
     if sources and not measured:
         raise InputError(
             f"{path} asks for no measurement, so a line, a log or a store would change nothing: "
             f'write "measured" as the value of any of {", ".join(module.MEASURES)}'
         )
-    file = validate(module.File, raw, path)
+    file = validate(module.SCHEMA, raw, path)
     with _blamed_on(path), np.errstate(over="raise", invalid="raise"):
         answer: Answer = module.answer(file)
     answer.values = {"study": study, **answer.values, "measured": measured}

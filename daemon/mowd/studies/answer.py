@@ -19,7 +19,7 @@ PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
-class Table:
+class AnswerTable:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str | float]]
@@ -31,7 +31,7 @@ class Answer:
     """What --json prints, with the notes."""
     advice: list[str]
     """The recommendation, in sentences."""
-    tables: list[Table]
+    tables: list[AnswerTable]
     draw: Callable[["Axes", "Axes"], None]
     """Draws the trade-off on a left and a right panel."""
     notes: list[str] = field(default_factory=list)
@@ -43,7 +43,7 @@ class Answer:
         for sentence in self.advice:
             console.print(sentence, soft_wrap=True)
         measured = [[key, _brief(value)] for key, value in self.values["measured"].items()]
-        for table in [*self.tables, Table("Measured", ["Key", "Value"], measured)]:
+        for table in [*self.tables, AnswerTable("Measured", ["Key", "Value"], measured)]:
             if not table.rows:
                 continue
             grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False)
@@ -86,14 +86,14 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 9) + 0:.4g}"
 
 
-def cost_table(title: str, columns: dict[str, dict[str, float]]) -> Table:
+def cost_table(title: str, columns: dict[str, dict[str, float]]) -> AnswerTable:
     """Costs by cause, with their total, for one plan or several side by side."""
     plans = list(columns.values())
     rows: list[list[str | float]] = [
         [cause.replace("_", " "), *(costs[cause] for costs in plans)] for cause in plans[0]
     ]
     rows.append(["total", *(sum(costs.values()) for costs in plans)])
-    return Table(title, ["Cause", *columns], rows)
+    return AnswerTable(title, ["Cause", *columns], rows)
 
 
 def mark_best(panel: "Axes", x: float, y: float, label: str = "advised") -> None:

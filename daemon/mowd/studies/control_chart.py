@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from mowd.config.base import Section
-from mowd.config.quality import FEWEST_READINGS
 from mowd.errors import InputError
+from mowd.linefile.base import Section
+from mowd.linefile.quality import FEWEST_READINGS
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, cost_table, figure, mark_best
+from mowd.studies.answer import Answer, AnswerTable, cost_table, figure, mark_best
 from mowd.studies.schema import (
     Amount,
     Count,
-    LawSettings,
+    DistributionSettings,
     Number,
     Positive,
     Share,
@@ -67,9 +67,9 @@ class CurrentSettings(Section):
         return self
 
 
-class File(StudyFile):
+class ControlChartFile(StudyFile):
     time_unit: TimeUnit
-    life: LawSettings
+    life: DistributionSettings
     breakdown_share: Share
     machine_shift: Positive
     outside_shift: Positive = 1.0
@@ -122,7 +122,7 @@ class File(StudyFile):
         )
 
 
-def _readings(request: measuring.Request) -> list[float]:
+def _readings(request: measuring.MeasurementRequest) -> list[float]:
     readings = request.plant.history().readings
     if len(readings) < FEWEST_READINGS:
         raise InputError(
@@ -132,14 +132,14 @@ def _readings(request: measuring.Request) -> list[float]:
     return readings
 
 
-def _sample_means(request: measuring.Request) -> list[float]:
+def _sample_means(request: measuring.MeasurementRequest) -> list[float]:
     """The record holds single items, so each run of as many as a sample has makes one reading."""
     items, size = _readings(request), request.table.get("sample_size")
     n = size if isinstance(size, int) and size > 0 else 1
     return [statistics.fmean(items[at : at + n]) for at in range(0, len(items) - n + 1, n)]
 
 
-def _stated(request: measuring.Request, key: str) -> float | None:
+def _stated(request: measuring.MeasurementRequest, key: str) -> float | None:
     """What the line file's [[quality]] says, unless the record can show it."""
     plant = request.plant
     if len(plant.history().readings) >= FEWEST_READINGS and key == "sigma":
@@ -147,7 +147,7 @@ def _stated(request: measuring.Request, key: str) -> float | None:
     return next((getattr(q, key) for q in plant.config.quality if q.machine == plant.name()), None)
 
 
-def _sigma(request: measuring.Request) -> float:
+def _sigma(request: measuring.MeasurementRequest) -> float:
     """From the steps between readings, which a shift of the mean hardly touches."""
     if (stated := _stated(request, "sigma")) is not None:
         return stated
@@ -157,7 +157,7 @@ def _sigma(request: measuring.Request) -> float:
     return math.sqrt(statistics.fmean(step**2 for step in steps if step <= reach) / 2)
 
 
-def _target(request: measuring.Request) -> float:
+def _target(request: measuring.MeasurementRequest) -> float:
     stated = _stated(request, "target")
     return statistics.median(_readings(request)[:FEWEST_READINGS]) if stated is None else stated
 
@@ -173,7 +173,10 @@ MEASURES: measuring.Measures = {
 }
 
 
-def answer(file: File) -> Answer:
+SCHEMA = ControlChartFile
+
+
+def answer(file: ControlChartFile) -> Answer:
     process, unit = file.process, file.time_unit
     kinds: tuple[Kind, ...] = ("cusum", "xbar")
     charts: dict[str, Priced] = {
@@ -226,7 +229,7 @@ def answer(file: File) -> Answer:
         for key in keys
     ]
     tables = [
-        Table("Designs", ["", *(_TITLES[name] for name in charts)], rows),
+        AnswerTable("Designs", ["", *(_TITLES[name] for name in charts)], rows),
         cost_table(f"Cost per {unit.name}", {_TITLES[n]: c.costs for n, c in charts.items()}),
     ]
     values = {
@@ -276,7 +279,7 @@ def _described(chart: Priced) -> dict[str, Any]:
 
 
 def _draw(
-    left: "Axes", right: "Axes", file: File, process: Process, charts: dict[str, Priced]
+    left: "Axes", right: "Axes", file: ControlChartFile, process: Process, charts: dict[str, Priced]
 ) -> None:
     unit, best = file.time_unit.name, charts["cusum"]
     key = "maintenance_interval" if best.design.maintenance_interval else "sample_interval"

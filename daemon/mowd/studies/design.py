@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from mowd.config.base import Duration, Section, suggest
+from mowd.linefile.base import Duration, Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, figure
+from mowd.studies.answer import Answer, AnswerTable, figure
 from mowd.studies.resilience import (
     UNSETTLED,
     AbilitySettings,
@@ -30,7 +30,7 @@ _LONG_STOP = 5
 """A measured failure of more cycles than this is a stop. Shorter ones go into the reliability."""
 
 
-class StopSettings(Section):
+class DesignStopSettings(Section):
     duration: Duration = Field(gt=0)
     per_hour: Amount
 
@@ -47,10 +47,10 @@ class LayoutSettings(Section):
     reliability: Reliability
     hourly_cost: Amount
     machine_costs: dict[str, Amount] = Field(min_length=1)
-    stops: tuple[StopSettings, ...] = ()
+    stops: tuple[DesignStopSettings, ...] = ()
 
 
-class File(StudyFile):
+class DesignFile(StudyFile):
     demand: Positive
     life: StrictInt | None = Field(default=None, ge=1, le=100)
     discount: Share = 1.0
@@ -80,7 +80,7 @@ class File(StudyFile):
         return self
 
 
-def _failures(request: measuring.Request) -> list[tuple[float, float, bool]]:
+def _failures(request: measuring.MeasurementRequest) -> list[tuple[float, float, bool]]:
     """An average machine's failures: a duration, how many a running second, and if it is long."""
     plant = request.plant
     found = []
@@ -95,14 +95,14 @@ def _failures(request: measuring.Request) -> list[tuple[float, float, bool]]:
     return [(time, rate / len(plant.line.machines), long) for time, rate, long in found]
 
 
-def _reliability(request: measuring.Request) -> float:
+def _reliability(request: measuring.MeasurementRequest) -> float:
     """That of the short failures if the long ones are measured as stops, and else of all."""
     apart = request.table.get("stops") is not None
     down = sum(time * rate for time, rate, long in _failures(request) if not (long and apart))
     return min(1 / (1 + down), 0.999)
 
 
-def _stops(request: measuring.Request) -> list[dict[str, float]]:
+def _stops(request: measuring.MeasurementRequest) -> list[dict[str, float]]:
     """The long failures, in classes that double in length, for the layout's number of machines."""
     counts = [request.table.get(key) for key in ("stages", "machines")]
     machines = math.prod(count if isinstance(count, int) else 1 for count in counts)
@@ -121,7 +121,10 @@ def _stops(request: measuring.Request) -> list[dict[str, float]]:
 MEASURES: measuring.Measures = {"layout.reliability": _reliability, "layout.stops": _stops}
 
 
-def answer(file: File) -> Answer:
+SCHEMA = DesignFile
+
+
+def answer(file: DesignFile) -> Answer:
     labels, appraisals = [], []
     for layout in file.layout:
         stage = Stage(layout.name, layout.machines, layout.reliability)
@@ -172,8 +175,8 @@ def answer(file: File) -> Answer:
     ]
     columns = ["Design", "Layout", "Machines", "Buffer", "Investment", "Running", "Stops", "Hull"]
     tables = [
-        Table("The best design for each life", ["Years", "Design"], by_life),
-        Table("Designs, with a year's costs", columns, rows),
+        AnswerTable("The best design for each life", ["Years", "Design"], by_life),
+        AnswerTable("Designs, with a year's costs", columns, rows),
     ]
     notes = [] if all(a.converged for a in appraisals) else [UNSETTLED]
     if slow := [str(at + 1) for at, a in enumerate(appraisals) if a.hours > 8760]:

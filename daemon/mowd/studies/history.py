@@ -12,7 +12,7 @@ from mowd.events import State, StateEvent
 
 
 @dataclass
-class History:
+class MachineHistory:
     """All in seconds."""
 
     scheduled: Callable[[float, float], float] = lambda start, end: end - start

@@ -10,10 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
-from mowd.config.base import Section
+from mowd.linefile.base import Section
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, cost_table, figure, mark_best
-from mowd.studies.schema import Amount, Count, LawSettings, Number, Positive, Share, StudyFile
+from mowd.studies.answer import Answer, AnswerTable, cost_table, figure, mark_best
+from mowd.studies.schema import (
+    Amount,
+    Count,
+    DistributionSettings,
+    Number,
+    Positive,
+    Share,
+    StudyFile,
+)
 from mowd_models.planning.leasing import Lease, best_plan
 from mowd_models.planning.wear import maintenance_options
 
@@ -24,13 +32,13 @@ Machines = Annotated[int, Field(strict=True, ge=0, le=1000)]
 
 
 class WearSettings(Section):
-    life: LawSettings
+    life: DistributionSettings
     """In hours of running."""
     maintenance_cost: Amount
     repair_cost: Amount
 
 
-class File(StudyFile):
+class LeasingFile(StudyFile):
     demand: tuple[Amount, ...] = Field(min_length=1, max_length=60)
     demand_deviation: Amount
     service_level: Share
@@ -57,7 +65,7 @@ class File(StudyFile):
     wear: WearSettings | None = None
 
 
-def _hourly_output(request: measuring.Request) -> float:
+def _hourly_output(request: measuring.MeasurementRequest) -> float:
     machine = request.plant.machine()
     return 3600 / machine.cycle_time * machine.availability
 
@@ -82,7 +90,10 @@ def _solver_silenced() -> Iterator[None]:
         os.close(nowhere)
 
 
-def answer(file: File) -> Answer:
+SCHEMA = LeasingFile
+
+
+def answer(file: LeasingFile) -> Answer:
     lease = Lease(**{field.name: getattr(file, field.name) for field in fields(Lease)})
     with _solver_silenced():
         plan = best_plan(lease)
@@ -104,7 +115,7 @@ def answer(file: File) -> Answer:
         "Least stock": lease.safety_stock.tolist(),
     }
     tables = [
-        Table(
+        AnswerTable(
             "Plan, all machines together", list(columns), list(zip(*columns.values(), strict=True))
         ),
         cost_table("Production cost", {"Expected": plan.costs}),
@@ -134,7 +145,7 @@ def answer(file: File) -> Answer:
             + f" Expect {best.failures:.3g} failures, and {figure(best.cost)} for upkeep."
         )
         tables.append(
-            Table(
+            AnswerTable(
                 "Maintenance",
                 ["Interval (periods)", "Rounds", "Machines maintained", "Failures", "Cost"],
                 [list(asdict(option).values()) for option in options],

@@ -7,17 +7,17 @@ import numpy as np
 
 from mowd.studies import measuring
 from mowd.studies.answer import Answer, cost_table, figure, mark_best
-from mowd.studies.schema import Amount, LawSettings, Positive, StudyFile, TimeUnit
+from mowd.studies.schema import Amount, DistributionSettings, Positive, StudyFile, TimeUnit
 from mowd_models.planning.lot_size import Method, Process, best_plan, best_stock, evaluate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class File(StudyFile):
+class LotSizeFile(StudyFile):
     time_unit: TimeUnit
-    life: LawSettings
-    repair: LawSettings
+    life: DistributionSettings
+    repair: DistributionSettings
     production_rate: Positive
     demand_rate: Positive
     reject_rate: Amount
@@ -41,7 +41,10 @@ MEASURES: measuring.Measures = {
 }
 
 
-def answer(file: File) -> Answer:
+SCHEMA = LotSizeFile
+
+
+def answer(file: LotSizeFile) -> Answer:
     given = {field.name: getattr(file, field.name) for field in fields(Process)}
     given.update(life=file.life.law, repair=file.repair.law)
     process = Process(**given)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mowd.errors import InputError
-from mowd.studies.plant import Plant
+from mowd.studies.measured_line import MeasuredLine
 from mowd.studies.schema import unit_seconds
 from mowd_models import ModelError
 from mowd_models.planning.laws import FEWEST_TO_FIT, Law, fit_hazard, fit_law
@@ -17,23 +17,25 @@ _TRUSTED = 30
 
 
 @dataclass(frozen=True)
-class Request:
-    plant: Plant
+class MeasurementRequest:
+    plant: MeasuredLine
     table: dict[str, Any]
     """The table that holds the key, not yet checked."""
     unit: float
     """The file's unit of time, in seconds."""
 
 
-class Several(dict[str, Any]):
+class SeveralValues(dict[str, Any]):
     """A measurement that sets several keys of its table."""
 
 
-Measures = dict[str, Callable[[Request], Any]]
+Measures = dict[str, Callable[[MeasurementRequest], Any]]
 """By key, with the names of its tables in front: "stop.duration"."""
 
 
-def fill(raw: dict[str, Any], measures: Measures, plant: Plant, path: Path) -> dict[str, Any]:
+def fill(
+    raw: dict[str, Any], measures: Measures, plant: MeasuredLine, path: Path
+) -> dict[str, Any]:
     """Change `raw` in place. Returns what was measured, by its place in the file."""
     measured: dict[str, Any] = {}
     for table, key, kind, place in list(_wanted(raw, "", "")):
@@ -43,10 +45,10 @@ def fill(raw: dict[str, Any], measures: Measures, plant: Plant, path: Path) -> d
                 f"This study can measure {', '.join(measures)}"
             )
         try:
-            value = measures[kind](Request(plant, table, unit_seconds(raw)))
+            value = measures[kind](MeasurementRequest(plant, table, unit_seconds(raw)))
         except (InputError, ModelError) as error:
             raise InputError(f"{path}: {place}{key} cannot be measured: {error}") from None
-        values = value if isinstance(value, Several) else {key: value}
+        values = value if isinstance(value, SeveralValues) else {key: value}
         for other in values.keys() - {key}:
             if table.get(other, "measured") != "measured":
                 raise InputError(f"{path}: {place}{other} is measured with {key}; take it out")
@@ -69,7 +71,7 @@ def _wanted(
                     yield from _wanted(row, f"{kind}{key}.", f"{place}{key}.{row.get('name', at)}.")
 
 
-def life_from_new(request: Request) -> dict[str, Any]:
+def life_from_new(request: MeasurementRequest) -> dict[str, Any]:
     """The life of a machine that every stop leaves as good as new."""
     history = request.plant.history()
     if not _enough(request, history.lives, "whole times between failures"):
@@ -79,7 +81,7 @@ def life_from_new(request: Request) -> dict[str, Any]:
     return _settings(fit_law(*lives), request.unit)
 
 
-def life_since_maintenance(request: Request) -> dict[str, Any]:
+def life_since_maintenance(request: MeasurementRequest) -> dict[str, Any]:
     """The life of a machine that maintenance renews, and repair does not."""
     history = request.plant.history()
     if not _enough(request, history.failure_ages, "failures after a maintenance"):
@@ -89,14 +91,14 @@ def life_since_maintenance(request: Request) -> dict[str, Any]:
     return _settings(law, request.unit)
 
 
-def repair_law(request: Request) -> dict[str, Any]:
+def repair_law(request: MeasurementRequest) -> dict[str, Any]:
     repairs = request.plant.history().repairs
     if not _enough(request, repairs, "repairs"):
         return _memoryless(request, "mttr")
     return _settings(fit_law(repairs), request.unit)
 
 
-def repair_time(request: Request) -> float:
+def repair_time(request: MeasurementRequest) -> float:
     """The mean of the repairs that end the measured lives, so that the two agree."""
     repairs = request.plant.history().repairs
     if _enough(request, repairs, "repairs"):
@@ -104,7 +106,7 @@ def repair_time(request: Request) -> float:
     return mean_time(request.plant, "mttr") / request.unit
 
 
-def maintenance_time(request: Request) -> float:
+def maintenance_time(request: MeasurementRequest) -> float:
     plant = request.plant
     if times := plant.history().maintenances:
         return statistics.fmean(times) / request.unit
@@ -118,11 +120,11 @@ def maintenance_time(request: Request) -> float:
     return statistics.fmean(cycles[:-1] or cycles) * machine.cycle_time / request.unit
 
 
-def production_rate(request: Request) -> float:
+def production_rate(request: MeasurementRequest) -> float:
     return request.unit / request.plant.machine().cycle_time
 
 
-def mean_time(plant: Plant, key: str, name: str | None = None) -> float:
+def mean_time(plant: MeasuredLine, key: str, name: str | None = None) -> float:
     """A machine's "mtbf" or "mttr"."""
     machine = plant.machine(name)
     mean: float | None = getattr(machine, key)
@@ -134,7 +136,7 @@ def mean_time(plant: Plant, key: str, name: str | None = None) -> float:
     return mean
 
 
-def _enough(request: Request, samples: list[float], what: str) -> bool:
+def _enough(request: MeasurementRequest, samples: list[float], what: str) -> bool:
     plant, count = request.plant, len(samples)
     if plant.record and count < _TRUSTED:
         outcome = "too few to fit" if count < FEWEST_TO_FIT else "so the fit is rough"
@@ -142,7 +144,7 @@ def _enough(request: Request, samples: list[float], what: str) -> bool:
     return count >= FEWEST_TO_FIT
 
 
-def _doubt_wear(request: Request, weibull: Law, failures: int) -> None:
+def _doubt_wear(request: MeasurementRequest, weibull: Law, failures: int) -> None:
     """The logarithm of a fitted shape has a standard error of about 1 / √failures, or less."""
     if 0 < math.log(weibull.shape) < 2 / math.sqrt(failures):
         request.plant.note(
@@ -151,7 +153,7 @@ def _doubt_wear(request: Request, weibull: Law, failures: int) -> None:
         )
 
 
-def _memoryless(request: Request, key: str) -> dict[str, Any]:
+def _memoryless(request: MeasurementRequest, key: str) -> dict[str, Any]:
     mean = mean_time(request.plant, key)
     if key == "mtbf":
         request.plant.note(

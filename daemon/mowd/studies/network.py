@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mowd.config.base import Section, suggest
 from mowd.errors import InputError
+from mowd.linefile.base import Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, figure, mark_best
+from mowd.studies.answer import Answer, AnswerTable, figure, mark_best
 from mowd.studies.schema import Amount, Positive, Share, StudyFile, TimeUnit, repeated
 from mowd_models import Machine
 from mowd_models.planning.network import (
@@ -50,7 +50,7 @@ class StationSettings(Section):
         return self.unit_cost or (self.machine_cost or 0.0) / (self.machine_capacity or 1.0)
 
 
-class File(StudyFile):
+class NetworkFile(StudyFile):
     time_unit: TimeUnit
     demand: Positive
     budget: Amount
@@ -69,14 +69,14 @@ class File(StudyFile):
         return self
 
 
-def _machines(request: measuring.Request) -> list[Machine]:
+def _machines(request: measuring.MeasurementRequest) -> list[Machine]:
     names = request.table.get("machines") or [request.table.get("name")]
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError('the station needs a name, or a list such as machines = ["M1", "M2"]')
     return [request.plant.machine(name) for name in names]
 
 
-def _capacities(request: measuring.Request) -> measuring.Several:
+def _capacities(request: measuring.MeasurementRequest) -> measuring.SeveralValues:
     """Each machine gives its full rate while it is up, whatever the others do."""
     chances = {0.0: 1.0}
     for machine in _machines(request):
@@ -87,10 +87,10 @@ def _capacities(request: measuring.Request) -> measuring.Several:
             grown[round(capacity + rate, 9)] += chance * machine.availability
         chances = grown
     levels = sorted(chances)
-    return measuring.Several(capacities=levels, probabilities=[chances[c] for c in levels])
+    return measuring.SeveralValues(capacities=levels, probabilities=[chances[c] for c in levels])
 
 
-def _machine_capacity(request: measuring.Request) -> float:
+def _machine_capacity(request: measuring.MeasurementRequest) -> float:
     return float(np.mean([request.unit / m.cycle_time for m in _machines(request)]))
 
 
@@ -101,7 +101,10 @@ MEASURES: measuring.Measures = {
 }
 
 
-def answer(file: File) -> Answer:
+SCHEMA = NetworkFile
+
+
+def answer(file: NetworkFile) -> Answer:
     names = [station.name for station in file.station]
     stations = tuple(
         Station(
@@ -138,8 +141,10 @@ def answer(file: File) -> Answer:
     )
     count = f"{len(vectors)}{'' if complete else ' or more'}"
     tables = [
-        Table("Stations", ["Station", "Workload", "Least capacity", "Gain if always full"], rows),
-        Table(
+        AnswerTable(
+            "Stations", ["Station", "Workload", "Least capacity", "Gain if always full"], rows
+        ),
+        AnswerTable(
             f"Minimal capacity vectors within the budget ({min(len(vectors), _SHOWN)} of {count})",
             ["Capacities, in the stations' order"],
             [[" ".join(f"{c:g}" for c in vector)] for vector in vectors[:_SHOWN]],

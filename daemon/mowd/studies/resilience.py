@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mowd.config.base import Duration, Section, suggest
+from mowd.common.times import format_duration
+from mowd.linefile.base import Duration, Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, figure
+from mowd.studies.answer import Answer, AnswerTable, figure
 from mowd.studies.schema import Amount, Count, StudyFile, repeated
-from mowd.times import format_duration
 from mowd_models import ModelError
 from mowd_models.planning.resilience import Abilities, Impact, Prices, Stage, StagedLine, impacts
 
@@ -55,7 +55,7 @@ class StopSettings(Section):
     duration: Duration = Field(gt=0)
 
 
-class File(StudyFile, AbilitySettings):
+class ResilienceFile(StudyFile, AbilitySettings):
     cycle_time: Duration = Field(gt=0)
     buffers: tuple[Count, ...]
     stage: tuple[StageSettings, ...] = Field(max_length=50)
@@ -69,7 +69,7 @@ class File(StudyFile, AbilitySettings):
         return self
 
 
-def _stages(request: measuring.Request) -> measuring.Several:
+def _stages(request: measuring.MeasurementRequest) -> measuring.SeveralValues:
     plant = request.plant
     line = StagedLine.from_line(plant.line)
     if any((m.mttr or 0) > 2 * m.cycle_time for m in plant.line.machines):
@@ -77,18 +77,18 @@ def _stages(request: measuring.Request) -> measuring.Several:
             "This line's failures last many cycles, and the model's last one. It overstates the "
             "rate and what the buffers absorb: check the loss with `mowd windows --down`."
         )
-    return measuring.Several(
+    return measuring.SeveralValues(
         stage=[asdict(stage) for stage in line.stages],
         buffers=list(line.capacities),
         cycle_time=line.cycle_time,
     )
 
 
-def _reliability(request: measuring.Request) -> float:
+def _reliability(request: measuring.MeasurementRequest) -> float:
     return request.plant.machine(str(request.table.get("name"))).availability
 
 
-def _duration(request: measuring.Request) -> float:
+def _duration(request: measuring.MeasurementRequest) -> float:
     name = str(request.table.get("stage")).split("+")[0]
     return measuring.mean_time(request.plant, "mttr", request.plant.settings.machine or name)
 
@@ -102,7 +102,10 @@ MEASURES: measuring.Measures = {
 }
 
 
-def answer(file: File) -> Answer:
+SCHEMA = ResilienceFile
+
+
+def answer(file: ResilienceFile) -> Answer:
     stages = tuple(Stage(**stage.model_dump()) for stage in file.stage)
     line, prices, stop = (
         StagedLine(stages, file.buffers, file.cycle_time),
@@ -206,4 +209,4 @@ def answer(file: File) -> Answer:
         "rate_per_hour": line.rate * hourly,
         "mean_levels": line.mean_levels,
     }
-    return Answer(values, advice, [Table("Policies", columns, rows)], draw, notes)
+    return Answer(values, advice, [AnswerTable("Policies", columns, rows)], draw, notes)

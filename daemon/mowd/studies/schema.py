@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from mowd.config.base import RelativePath, Section
-from mowd.times import parse_duration
+from mowd.common.times import parse_duration
+from mowd.linefile.base import RelativePath, Section
 from mowd_models.planning.laws import Family, Law, fit_law
 
 Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
@@ -86,7 +86,7 @@ def _lowered(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-class LawSettings(Section):
+class DistributionSettings(Section):
     """A distribution: a shape, with one of a scale, a rate and a mean. Or times to fit one to."""
 
     distribution: Annotated[Family, BeforeValidator(_lowered)] = "weibull"

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mowd.config.base import Section
 from mowd.errors import InputError
+from mowd.linefile.base import Section
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, Table, figure
+from mowd.studies.answer import Answer, AnswerTable, figure
 from mowd.studies.schema import (
     Amount,
     Count,
-    LawSettings,
+    DistributionSettings,
     Number,
     Positive,
     Share,
@@ -48,7 +48,7 @@ class BatchSettings(Section):
 
 
 class UpkeepSettings(Section):
-    life: LawSettings
+    life: DistributionSettings
     age: Amount = 0.0
     repair_time: Amount
     maintenance_time: Amount
@@ -59,7 +59,7 @@ class UpkeepSettings(Section):
     failures: Literal["any", "one_per_batch"] = "any"
 
 
-class File(StudyFile):
+class SequenceFile(StudyFile):
     time_unit: TimeUnit
     machine: UpkeepSettings | None = None
     batch: tuple[BatchSettings, ...] = Field(min_length=1)
@@ -70,7 +70,7 @@ class File(StudyFile):
         return self
 
 
-def _age(request: measuring.Request) -> float:
+def _age(request: measuring.MeasurementRequest) -> float:
     age = request.plant.history().age
     if age is None:
         raise InputError(
@@ -88,7 +88,10 @@ MEASURES: measuring.Measures = {
 }
 
 
-def answer(file: File) -> Answer:
+SCHEMA = SequenceFile
+
+
+def answer(file: SequenceFile) -> Answer:
     batches, unit = [Batch(**batch.model_dump()) for batch in file.batch], file.time_unit
     upkeep = None
     if file.machine is not None:
@@ -137,14 +140,14 @@ def answer(file: File) -> Answer:
         late = round(best.tardiness[at], 4)
         rows.append([name, first, best.completion[at], batches[b].due, late])
     columns = ["Batch", "First", "Expected end", "Due", "Expected lateness"]
-    tables = [Table(f"Schedule, by the {unit.name}", columns, rows)]
+    tables = [AnswerTable(f"Schedule, by the {unit.name}", columns, rows)]
 
     orders = list(permutations(range(n))) if n <= _LISTED_BATCHES else []
     others = [
         (maintained(batches, upkeep, order), evaluate(batches, None, order)) for order in orders
     ]
     tables.append(
-        Table(
+        AnswerTable(
             "Every order",
             ["Order", "Maintenance", "Cost", "Penalty", "Inventory", "Penalty with no stops"],
             [

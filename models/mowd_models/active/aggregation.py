@@ -8,14 +8,14 @@ a balanced line, and knows nothing of the parts in a loop.
 import numpy as np
 
 from mowd_models._jit import kernel
-from mowd_models.active.recursion import Floats, Ints, Network
+from mowd_models.active.recursion import BernoulliNetwork, Floats, Ints
 from mowd_models.active.two_machines import TwoMachineLine
 
 _MOST_SWEEPS = 20_000
 _LEAST_RATE = 1e-6
 
 
-def aggregate(network: Network, reliabilities: Floats) -> Floats:
+def aggregate(network: BernoulliNetwork, reliabilities: Floats) -> Floats:
     """The guess, as a state of the recursion."""
     size = network.size
     rates = np.ones(2 * size)

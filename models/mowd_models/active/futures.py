@@ -8,7 +8,7 @@ import numpy as np
 
 from mowd_models.active._lanes import LANES, rows
 from mowd_models.active.conversion import Conversion
-from mowd_models.active.recursion import Floats, Network
+from mowd_models.active.recursion import BernoulliNetwork, Floats
 from mowd_models.active.search import Trial
 from mowd_models.active.steady import SteadyState
 
@@ -30,7 +30,7 @@ class Futures:
     """
 
     form: Conversion
-    network: Network
+    network: BernoulliNetwork
     levels: Sequence[int]
     reliabilities: Floats
     down: Floats

@@ -12,7 +12,7 @@ import numpy as np
 from mowd_models.active.conversion import Conversion
 from mowd_models.active.futures import NO_STOP, Futures
 from mowd_models.active.heuristic import heuristic_cycles, serial_order
-from mowd_models.active.recursion import Network
+from mowd_models.active.recursion import BernoulliNetwork
 from mowd_models.active.search import Trial, longest_stops
 from mowd_models.active.steady import SteadyState
 from mowd_models.active.two_machines import TOLERANCE, TwoMachineLine
@@ -43,7 +43,7 @@ class BernoulliModel:
     def __init__(self, line: Line) -> None:
         self._line = line
         self._form = Conversion(line)
-        self._network = Network(line, self._form.places)
+        self._network = BernoulliNetwork(line, self._form.places)
         self._half_full = tuple(places / 2 for places in self._form.places)
         self._no_windows = (ActiveWindow(0.0, 0.0),) * len(line.machines)
         self._steady = lru_cache(maxsize=64)(self._solve_steady)

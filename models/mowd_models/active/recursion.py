@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-60
 """Added to each cell in each cycle, to keep it clear of denormal numbers, which are slow."""
 
 
-class Network:
+class BernoulliNetwork:
     """A layout as index tables.
 
     With B buffers, the *chances* are each buffer's to have a part (0 to B − 1) and to have room

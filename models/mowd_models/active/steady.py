@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 
 from mowd_models.active._lanes import rows
 from mowd_models.active.aggregation import aggregate
-from mowd_models.active.recursion import Floats, Network
+from mowd_models.active.recursion import BernoulliNetwork, Floats
 from mowd_models.line import ModelError
 
 _FOR_EVER = 1e11
@@ -33,7 +33,7 @@ class SteadyState:
     """Where the recursion settles from the mean `levels`, which matter only round loops."""
 
     def __init__(
-        self, network: Network, reliabilities: Sequence[float], levels: Sequence[float]
+        self, network: BernoulliNetwork, reliabilities: Sequence[float], levels: Sequence[float]
     ) -> None:
         self._network = network
         self._reliabilities = np.array(reliabilities)
@@ -166,7 +166,7 @@ class SteadyState:
         return sparse.csc_matrix((values, (i, j)), shape=(cells + len(rates),) * 2)
 
 
-def _moves(network: Network) -> Floats:
+def _moves(network: BernoulliNetwork) -> Floats:
     """For each machine, what one part of its work does to each level."""
     moves = np.zeros((len(network.line.machines), network.size))
     for index, buffer in enumerate(network.line.buffers):
@@ -175,6 +175,6 @@ def _moves(network: Network) -> Floats:
     return moves
 
 
-def _loop_basis(network: Network) -> Floats:
+def _loop_basis(network: BernoulliNetwork) -> Floats:
     """Orthonormal columns of buffer weights, one a loop, under which no work changes the levels."""
     return null_space(_moves(network)) if network.has_loops else np.zeros((network.size, 0))

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from mowd_models.estimate.laws import weibull_power
-from mowd_models.forecast.tables import Draws, Times
+from mowd_models.estimate.distributions import weibull_power
+from mowd_models.forecast.kernels.tables import Draws, Times
 from mowd_models.line import Line, Machine
 
 _POOL = 4096
@@ -25,7 +25,7 @@ _OVERDUE = 1e-3
 """An operation that had less than this chance to last so long has been followed by others."""
 
 
-class Luck(NamedTuple):
+class DrawParameters(NamedTuple):
     """All that a machine's draws depend on."""
 
     cycle: float
@@ -53,12 +53,12 @@ class Luck(NamedTuple):
         return noise * self.cycle**2 + self.failures * self.mttr**2 * (1 + self.mttr_cv**2)
 
 
-def lucks(line: Line, health: Mapping[int, int]) -> tuple[Luck, ...]:
+def lucks(line: Line, health: Mapping[int, int]) -> tuple[DrawParameters, ...]:
     """Each machine's luck. Wear is taken to stay as it is, or in its last state to break down."""
     return tuple(_luck(machine, health.get(m, 1)) for m, machine in enumerate(line.machines))
 
 
-def _luck(machine: Machine, health: int) -> Luck:
+def _luck(machine: Machine, health: int) -> DrawParameters:
     cycle, up = machine.cycle_time, machine.reliability or 1.0
     failures = cycle / machine.mtbf if machine.mtbf and machine.mttr else 0.0
     downtime = failures * (machine.mttr or 0.0)
@@ -70,16 +70,16 @@ def _luck(machine: Machine, health: int) -> Luck:
     mttr = failures and downtime / failures
     if failures > 1:  # Several in each operation are drawn as one, which bounds their number.
         failures, mttr = 1.0, downtime
-    return Luck(cycle, machine.cycle_cv, 1 - up, failures, mttr, machine.mttr_cv)
+    return DrawParameters(cycle, machine.cycle_cv, 1 - up, failures, mttr, machine.mttr_cv)
 
 
-def draws(all_luck: tuple[Luck, ...], scenarios: int, ops: int, seed: int) -> Draws:
+def draws(all_luck: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
     """Draws for at least `ops` operations of each machine. More of them leave the first alone."""
     return _assemble(all_luck, scenarios, max(256, 1 << ops.bit_length()), seed)
 
 
 @lru_cache(maxsize=8)
-def _assemble(all_luck: tuple[Luck, ...], scenarios: int, ops: int, seed: int) -> Draws:
+def _assemble(all_luck: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
     pools, shifts, firsts, struck, repairs = zip(
         *(_of_machine(luck, m, scenarios, ops, seed) for m, luck in enumerate(all_luck)),
         strict=True,
@@ -97,7 +97,7 @@ def _assemble(all_luck: tuple[Luck, ...], scenarios: int, ops: int, seed: int) -
 
 @lru_cache(maxsize=512)
 def _of_machine(
-    luck: Luck, machine: int, scenarios: int, ops: int, seed: int
+    luck: DrawParameters, machine: int, scenarios: int, ops: int, seed: int
 ) -> tuple[NDArray[Any], ...]:
     chance = _chance(machine, ops, seed)
     pool, shuffles = np.full(_POOL, float(luck.cycle)), iter(chance.shuffles)
@@ -146,7 +146,7 @@ def _chance(machine: int, ops: int, seed: int) -> _Chance:
 
 
 def work_left(
-    all_luck: tuple[Luck, ...], worked: Mapping[int, float], scenarios: int, seed: int
+    all_luck: tuple[DrawParameters, ...], worked: Mapping[int, float], scenarios: int, seed: int
 ) -> Times:
     """For each machine and scenario, what is left of the operation in hand.
 

@@ -7,20 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from mowd_models._checks import check_levels, check_machine
-from mowd_models.forecast import flow, routed
-from mowd_models.forecast.draws import Luck, draws, lucks, shuffled_strata, work_left
-from mowd_models.forecast.order import Order, order
-from mowd_models.forecast.state import LineState, Outage
-from mowd_models.forecast.tables import (
+from mowd_models.forecast.draws import DrawParameters, draws, lucks, shuffled_strata, work_left
+from mowd_models.forecast.kernels import flow, routed
+from mowd_models.forecast.kernels.order import StepOrder, order
+from mowd_models.forecast.kernels.tables import (
     Counts,
-    Ends,
     Marks,
-    Start,
+    RunEnds,
+    StartTables,
     Trace,
     empty_trace,
     network,
     with_outages,
 )
+from mowd_models.forecast.state import LineState, Outage
 from mowd_models.line import Line, ModelError
 
 
@@ -35,12 +35,12 @@ class Sampler:
         self.cycles = np.array([machine.cycle_time for machine in line.machines])
         self.places = int(self.net.capacity.sum()) + len(line.machines)
         """The most parts that the line holds."""
-        self._last_order: tuple[object, Order] | None = None
+        self._last_order: tuple[object, StepOrder] | None = None
 
     @cached_property
-    def nominal_luck(self) -> tuple[Luck, ...]:
+    def nominal_luck(self) -> tuple[DrawParameters, ...]:
         """Every operation takes its mean time, and nothing fails."""
-        return tuple(Luck(machine.cycle_time) for machine in self.line.machines)
+        return tuple(DrawParameters(machine.cycle_time) for machine in self.line.machines)
 
     @cached_property
     def bypassed(self) -> list[int]:
@@ -60,14 +60,16 @@ class Sampler:
                 found.update(m for m in feeders if not line.inputs[m])
         return sorted(found)
 
-    def luck(self, state: LineState) -> tuple[Luck, ...]:
+    def luck(self, state: LineState) -> tuple[DrawParameters, ...]:
         return lucks(self.line, state.health) if state.health else self._luck_when_new
 
     @cached_property
-    def _luck_when_new(self) -> tuple[Luck, ...]:
+    def _luck_when_new(self) -> tuple[DrawParameters, ...]:
         return lucks(self.line, {})
 
-    def start(self, state: LineState, scenarios: int, outages: Sequence[Outage] = ()) -> Start:
+    def start(
+        self, state: LineState, scenarios: int, outages: Sequence[Outage] = ()
+    ) -> StartTables:
         """The state in each scenario, with the work and the repairs that are left drawn."""
         for outage in outages:
             check_machine(self.line, outage.machine)
@@ -76,7 +78,7 @@ class Sampler:
             drawn = state.drawn[self, scenarios] = self._draw(state, scenarios)
         return with_outages(drawn, outages) if outages else drawn
 
-    def _draw(self, state: LineState, scenarios: int) -> Start:
+    def _draw(self, state: LineState, scenarios: int) -> StartTables:
         line, machines = self.line, len(self.line.machines)
         check_levels(line, state.levels)
         for machine in (*state.worked, *state.down):
@@ -102,19 +104,21 @@ class Sampler:
         waited, turn = np.zeros(machines, np.float32), np.full(machines, -1, np.int64)
         waited[list(state.waited)] = list(state.waited.values())
         turn[list(state.turns)] = list(state.turns.values())
-        return Start(levels, holding, work, down, first_part, arrivals, *no_outages, waited, turn)
+        return StartTables(
+            levels, holding, work, down, first_part, arrivals, *no_outages, waited, turn
+        )
 
     def run(
         self,
-        start: Start,
-        luck: tuple[Luck, ...],
+        start: StartTables,
+        luck: tuple[DrawParameters, ...],
         parts: int,
         rows: Counts | None = None,
         first_op: Counts | None = None,
         due: Marks | None = None,
         until: float = math.inf,
         first: int | None = None,
-    ) -> tuple[Ends | None, Trace]:
+    ) -> tuple[RunEnds | None, Trace]:
         """Run until `parts` have left the line, and trace so many `rows` of each machine.
 
         There are no ends if the line jams. The trace has the latest times that delay no last part
@@ -138,7 +142,7 @@ class Sampler:
         steps = self._order(start, parts)
         return flow.run(self.net, start, luck_drawn, steps, parts, trace, due), trace
 
-    def _order(self, start: Start, parts: int) -> Order:
+    def _order(self, start: StartTables, parts: int) -> StepOrder:
         """The last one is kept, as an outlook runs one state several times."""
         key = start.levels.tobytes(), start.holding.tobytes(), parts
         if (last := self._last_order) is None or last[0] != key:

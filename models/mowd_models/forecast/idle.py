@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from mowd_models._jit import kernel
 from mowd_models.forecast.futures import Sampler
+from mowd_models.forecast.kernels.tables import Counts, StartTables, Times, Trace
 from mowd_models.forecast.state import LineState
-from mowd_models.forecast.tables import Counts, Start, Times, Trace
 
 _ALL, _NONE, _ALONE = 0, 1, 2
 """The nominal runs: with every stop, with none, and from there on with each alone."""
@@ -88,7 +88,7 @@ def idle_windows(
 
 
 def _best_estimate(
-    sampler: Sampler, state: LineState, start: Start, earlier: Mapping[int, Sequence[Gap]]
+    sampler: Sampler, state: LineState, start: StartTables, earlier: Mapping[int, Sequence[Gap]]
 ) -> tuple[list[tuple[int, int, Gap]], int]:
     """Each window with its machine and operation, and the parts that it took to find them all."""
     line, cycles, stops = sampler.line, sampler.cycles, sorted(state.down)

@@ -16,10 +16,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mowd_models.forecast.draws import Luck
+from mowd_models.forecast.draws import DrawParameters
 from mowd_models.forecast.futures import Sampler
+from mowd_models.forecast.kernels.tables import Marks, StartTables, Trace, with_outages
 from mowd_models.forecast.state import LineState, Outage
-from mowd_models.forecast.tables import Marks, Start, Trace, with_outages
 from mowd_models.line import ModelError
 
 Floats = NDArray[np.float64]
@@ -59,7 +59,7 @@ def _routed_parts(sampler: Sampler, state: LineState) -> int:
 
 
 @lru_cache(maxsize=8)
-def _pace_setters(all_luck: tuple[Luck, ...], parts: int, scenarios: int) -> Marks:
+def _pace_setters(all_luck: tuple[DrawParameters, ...], parts: int, scenarios: int) -> Marks:
     """One for each scenario, in turn, of the machines as slow as any within a run's scatter."""
     means, variances = np.array([(luck.mean, luck.variance) for luck in all_luck]).T
     scatter = np.sqrt((variances + variances[means.argmax()]) / parts)
@@ -242,7 +242,7 @@ class Outlook:
     def _delays(self, stops: Sequence[Outage], first: int | None = None) -> Floats:
         return self._shifts(with_outages(self._start, [*self.outages, *stops]), 1, first)
 
-    def _shifts(self, start: Start, sign: int, first: int | None = None) -> Floats:
+    def _shifts(self, start: StartTables, sign: int, first: int | None = None) -> Floats:
         """In each scenario, the most that a last part is later (or sooner) from another start."""
         ends, _ = self.sampler.run(start, self._luck, self.parts, first=first)
         kept = self._moving[self._moving < (first or math.inf)]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mowd_models.forecast import routed
 from mowd_models.forecast.draws import draws
+from mowd_models.forecast.kernels import routed
+from mowd_models.forecast.kernels.tables import empty_trace
 from mowd_models.forecast.outlook import Outlook
 from mowd_models.forecast.state import UNDER_WAY, LineState
-from mowd_models.forecast.tables import empty_trace
 
 _SETTLING_SCENARIOS = 32
 

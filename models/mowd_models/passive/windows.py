@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from mowd_models._checks import check_machine, check_unrouted
 from mowd_models.line import Line, ModelError
-from mowd_models.passive.routes import Kind, Route, find_routes
+from mowd_models.passive.pseudo_lines import Kind, PseudoLine, find_routes
 
 _INSTANT = 1e-5
 """Seconds. Anything shorter is rounding error on an axis of epoch times."""
@@ -83,7 +83,7 @@ def _check(line: Line, stop: Stop) -> None:
         )
 
 
-def _propagate(failures: list[tuple[Stop, Route]]) -> list[IdleWindow]:
+def _propagate(failures: list[tuple[Stop, PseudoLine]]) -> list[IdleWindow]:
     """Let the failures strike in turn, each delayed by the idle time of those before it."""
     idle: list[IdleWindow] = []
     # An entry's start allows for the first `counted` windows, and can only grow with more.

@@ -21,7 +21,7 @@ TIME, DUE, PENALTY, CARRYING, IN_WORK = range(5)
 CLOCK, AGE, FAILURES, COST, TARDINESS, INVENTORY, CHANCES = range(7)
 
 
-class Rules(NamedTuple):
+class ScheduleRules(NamedTuple):
     shape: float
     scale: float
     age: float
@@ -51,7 +51,9 @@ def _poisson_excess(mean: float, over: float) -> float:
 
 
 @kernel
-def extend(states: Floats, place: int, batches: Floats, b: int, stop: bool, rules: Rules) -> None:
+def extend(
+    states: Floats, place: int, batches: Floats, b: int, stop: bool, rules: ScheduleRules
+) -> None:
     """Set `states[place + 1]` by running batch `b`, after maintenance if `stop`."""
     old, new = states[place], states[place + 1]
     age = old[AGE] * rules.kept_age if stop else old[AGE]
@@ -80,7 +82,7 @@ def extend(states: Floats, place: int, batches: Floats, b: int, stop: bool, rule
 
 @kernel
 def total(
-    states: Floats, start: int, order: Ints, stops: Flags, batches: Floats, rules: Rules
+    states: Floats, start: int, order: Ints, stops: Flags, batches: Floats, rules: ScheduleRules
 ) -> float:
     """The cost of a schedule, given its states up to place `start`. Fills in the rest."""
     for place in range(start, len(order)):
@@ -90,7 +92,7 @@ def total(
 
 @kernel
 def enumerate_all(
-    states: Floats, order: Ints, stops: Flags, batches: Floats, rules: Rules, best: float
+    states: Floats, order: Ints, stops: Flags, batches: Floats, rules: ScheduleRules, best: float
 ) -> None:
     """Overwrite the schedule, which costs `best`, with the cheapest of all, by branch and bound.
 
@@ -147,7 +149,9 @@ def _move(order: Ints, stops: Flags, kind: int, i: int, j: int) -> None:
 
 
 @kernel
-def descend(states: Floats, order: Ints, stops: Flags, batches: Floats, rules: Rules) -> float:
+def descend(
+    states: Floats, order: Ints, stops: Flags, batches: Floats, rules: ScheduleRules
+) -> float:
     """Take every move that saves something, until none does. Returns the cost."""
     n = len(order)
     valid = n - n  # A literal 0 would make numba compile `total` a second time.

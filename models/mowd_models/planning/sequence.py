@@ -188,7 +188,9 @@ def best_schedule(
     return evaluate(batches, upkeep, rank[order].tolist(), places)
 
 
-def _tables(batches: Sequence[Batch], upkeep: Upkeep | None) -> tuple[k.Floats, k.Rules, k.Floats]:
+def _tables(
+    batches: Sequence[Batch], upkeep: Upkeep | None
+) -> tuple[k.Floats, k.ScheduleRules, k.Floats]:
     if not 1 <= len(batches) <= MOST_BATCHES:
         raise ModelError(
             f"there are {len(batches)} batches: give 1 to {MOST_BATCHES}, those due soonest"
@@ -204,7 +206,7 @@ def _tables(batches: Sequence[Batch], upkeep: Upkeep | None) -> tuple[k.Floats, 
         ]
     )
     if upkeep is None:
-        rules = k.Rules(1.0, np.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, False, True)
+        rules = k.ScheduleRules(1.0, np.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, False, True)
     else:
         u = upkeep
         oldest = u.age + table[k.TIME].sum()
@@ -213,7 +215,7 @@ def _tables(batches: Sequence[Batch], upkeep: Upkeep | None) -> tuple[k.Floats, 
                 f"a life with a scale of {u.life.scale:g} gives over a million failures by the age "
                 f"of {oldest:g}: check that the life and the batches are in the same unit of time"
             )
-        rules = k.Rules(
+        rules = k.ScheduleRules(
             shape=float(u.life.shape),
             scale=float(u.life.scale),
             age=float(u.age),

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from mowd_models.line import Line, ModelError
-from mowd_models.policy.exact import ExactRule
-from mowd_models.policy.graph import StateSpace
-from mowd_models.policy.mdp import Solution, memory_needed, solve_mdp, work_needed
+from mowd_models.policy.approximate.routed import routed_rates, solve_routed
+from mowd_models.policy.approximate.runs import TunedPolicy, wears_too_slowly
+from mowd_models.policy.approximate.scalable import simulated_rates, solve_scalable
+from mowd_models.policy.exact.graph import StateSpace
+from mowd_models.policy.exact.mdp import Solution, memory_needed, solve_mdp, work_needed
+from mowd_models.policy.exact.rule import ExactRule
 from mowd_models.policy.policy import Policy, Rates, control_limit_policy
-from mowd_models.policy.routed import routed_rates, solve_routed
-from mowd_models.policy.runs import Tuned, wears_too_slowly
-from mowd_models.policy.scalable import simulated_rates, solve_scalable
 from mowd_models.policy.slots import slots_per_cycle, slotted
 
 _METHODS = ("auto", "mdp", "scalable", "control_limit")
@@ -110,7 +110,7 @@ def _routed(baseline: Policy, method: str) -> Policy:
     return _checked(baseline, solve_routed(baseline.line, baseline.crews))
 
 
-def _checked(baseline: Policy, tuned: Tuned) -> Policy:
+def _checked(baseline: Policy, tuned: TunedPolicy) -> Policy:
     if tuned.rates.policy <= tuned.rates.control_limit:
         return _noted(
             replace(baseline, rates=replace(tuned.rates, policy=tuned.rates.control_limit)),

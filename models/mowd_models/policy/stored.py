@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mowd_models.line import Line
-from mowd_models.policy.exact import ExactRule
+from mowd_models.policy.approximate.routed import RoutedRule
+from mowd_models.policy.approximate.scalable import ScalableRule
+from mowd_models.policy.exact.rule import ExactRule
 from mowd_models.policy.policy import Policy, Rates, Rule
-from mowd_models.policy.routed import RoutedRule
-from mowd_models.policy.scalable import ScalableRule
 
 FORMAT = 4
 """Raise it when the arrays, or the policy that a line is solved to, change."""

@@ -1,4 +1,7 @@
-"""Saved logs, read as the messages that a broker would have delivered. See docs/logs.md."""
+"""Reads saved logs as the messages that a broker would have delivered. See docs/logs.md.
+
+It may import `formats` and `signals`.
+"""
 
 from mowd.intake.logs.jsonl import encode_line
 from mowd.intake.logs.reader import read_log

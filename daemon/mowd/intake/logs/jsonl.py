@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
+from mowd.common.times import iso
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.intake.logs.layouts import Convert, Layouts
+from mowd.intake.logs.layouts import Convert, TableLayouts
 from mowd.intake.logs.rows import AmbiguousError, Reject, Row, quoted
-from mowd.times import iso
 
 LARGEST_ARRAY = 64 << 20
 OWN_LINE = re.compile(
@@ -58,8 +58,8 @@ def array_records(lines: Iterable[str], name: str) -> Iterator[tuple[int, Any]]:
     for line in lines:
         parts.append(line)
         if (size := size + len(line)) > LARGEST_ARRAY:
-            mend = "write a record on each line, as jq -c '.[]' does"
-            raise InputError(f"{name} is a JSON array of over {LARGEST_ARRAY >> 20} MB; {mend}")
+            fix = "write a record on each line, as jq -c '.[]' does"
+            raise InputError(f"{name} is a JSON array of over {LARGEST_ARRAY >> 20} MB; {fix}")
     try:
         return enumerate(from_json("".join(parts)), 1)
     except ValueError as error:
@@ -67,7 +67,7 @@ def array_records(lines: Iterable[str], name: str) -> Iterator[tuple[int, Any]]:
 
 
 def json_rows(
-    records: Iterable[tuple[int, Any]], layouts: Layouts, reject: Reject, refuse: Reject
+    records: Iterable[tuple[int, Any]], layouts: TableLayouts, reject: Reject, refuse: Reject
 ) -> Iterator[Row]:
     """The messages in numbered records."""
     usual = not layouts.columns and layouts.settings.layout in (None, "messages")

@@ -17,15 +17,15 @@ from string import Formatter
 
 from pydantic_core import to_json
 
-from mowd import topics
-from mowd.config import Config
-from mowd.config.base import suggest
-from mowd.config.log import Layout, LogSettings
+from mowd.common import topics
 from mowd.events import STATES
 from mowd.intake.logs.headers import column_of, find_roles, listed, plain, remark, spelled_as
-from mowd.intake.logs.numbers import MISSING, SECONDS_IN, Numbers
+from mowd.intake.logs.numbers import MISSING, SECONDS_IN, NumberReader
 from mowd.intake.logs.rows import AmbiguousError, Row, quoted
-from mowd.intake.routes import Routes
+from mowd.intake.signals.subscriptions import Subscriptions
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
+from mowd.linefile.log import Layout, LogSettings
 
 Convert = Callable[[int, list[str]], Iterable[Row]]
 """Turns a row's number and cells into messages, or raises ValueError."""
@@ -67,10 +67,10 @@ _ASSET_AND_SIGNAL = re.compile(r"(.+?)[\s._:/-]+(state|level|health|quality)", r
 _NO_ZONE = re.compile(r"[T ]\d\d?:[\d:.,]+( ?[AaPp][Mm])?$")
 
 
-class Layouts:
+class TableLayouts:
     """Makes the converter that fits a table's headers."""
 
-    def __init__(self, config: Config | None, settings: LogSettings, numbers: Numbers) -> None:
+    def __init__(self, config: Config | None, settings: LogSettings, numbers: NumberReader) -> None:
         self.settings = settings
         self.columns: dict[str, str | int] = settings.columns.model_dump(exclude_none=True)
         self.known_headers = {word for words in _SPELLINGS.values() for word in words} | {
@@ -79,7 +79,7 @@ class Layouts:
         self.numbers = numbers
         self._config = config
         self._mapped = config is None or bool(config.signal or config.input.names)
-        self._routes = Routes(config) if config and config.signal else None
+        self._routes = Subscriptions(config) if config and config.signal else None
         self._signal_topic = lru_cache(4096)(self._find_signal_topic)
         self.tag_topic = lru_cache(4096)(self._find_tag_topic)
 
@@ -238,8 +238,8 @@ class Layouts:
         name = self._name(asset, signal)
         if name is None and not self._mapped:
             kind, names = "buffer" if signal == "level" else "machine", self._names(signal)
-            mend = suggest(asset, names) if names else f"add a [[{kind}]] with that name"
-            raise ValueError(f"{quoted(asset)} is not a {kind} of this line; {mend}")
+            fix = suggest(asset, names) if names else f"add a [[{kind}]] with that name"
+            raise ValueError(f"{quoted(asset)} is not a {kind} of this line; {fix}")
         return topics.signal(line, name or asset, signal), _FIELDS.get(signal, "value")
 
     def _find_tag_topic(self, tag: str) -> str:

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
+from mowd.common.times import parse_duration
 from mowd.intake.logs.rows import AmbiguousError, quoted
-from mowd.times import parse_duration
 
 MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 """What stands for no value, in lower case."""
@@ -23,7 +23,7 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _WITH_UNIT = re.compile(r"(\d[\d.,]*)\s*([a-z]+)\.?")
 
 
-class Numbers:
+class NumberReader:
     """Reads the numbers of one file, and learns its decimal mark from those that show it."""
 
     def __init__(self, decimal: str | None = None) -> None:

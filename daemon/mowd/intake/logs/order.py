@@ -17,8 +17,8 @@ from operator import itemgetter
 
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.intake.logs.clock import CALENDAR_FROM, Clock, DateOrderError
 from mowd.intake.logs.rows import AmbiguousError, Reject, Row
+from mowd.intake.logs.timestamps import CALENDAR_FROM, DateOrderError, TimestampReader
 
 _BLOCK = 250
 _BLOCK_BYTES = 1 << 20
@@ -63,14 +63,16 @@ class _Spool:
             self._file.write(zlib.compress(marshal.dumps(block), 1))
             self._ends.append(self._file.tell())
         except OSError as error:
-            mend = "make room there, or name another folder in TMPDIR"
-            raise InputError(f"cannot write in {tempfile.gettempdir()}: {error}; {mend}") from None
+            fix = "make room there, or name another folder in TMPDIR"
+            raise InputError(f"cannot write in {tempfile.gettempdir()}: {error}; {fix}") from None
 
 
-class Sorter:
+class RowSorter:
     """Takes all the rows of a log, and then gives its messages."""
 
-    def __init__(self, clock: Clock, reject: Reject, refuse: Reject, stack: ExitStack) -> None:
+    def __init__(
+        self, clock: TimestampReader, reject: Reject, refuse: Reject, stack: ExitStack
+    ) -> None:
         """`reject` sets a row aside, and `refuse` raises an error about it."""
         self._clock, self._reject, self._refuse, self._stack = clock, reject, refuse, stack
         self._spool = _Spool(stack)

@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from mowd.config import Config
-from mowd.config.log import LogSettings
 from mowd.errors import InputError
 from mowd.events import Message
 from mowd.intake.logs import jsonl, shdr
-from mowd.intake.logs.clock import Clock
-from mowd.intake.logs.layouts import Layouts
-from mowd.intake.logs.numbers import Numbers
-from mowd.intake.logs.order import Sorter
+from mowd.intake.logs.layouts import TableLayouts
+from mowd.intake.logs.numbers import NumberReader
+from mowd.intake.logs.order import RowSorter
 from mowd.intake.logs.rows import AmbiguousError, Row
-from mowd.intake.logs.source import Source, open_source
+from mowd.intake.logs.source import LogSource, open_source
 from mowd.intake.logs.tables import Table, open_table, text_table
+from mowd.intake.logs.timestamps import TimestampReader
+from mowd.linefile import Config
+from mowd.linefile.log import LogSettings
 
 Progress = Callable[[str, int, float | None], None]
 """Takes the stage, "reading" or "replaying", the messages so far, and the share done if known."""
@@ -49,10 +49,10 @@ def read_log(
         reader = _Reader(source, config, settings, on_bad_row)
         rows = reader.rows()
         try:
-            clock = Clock(reader.settings, reader.numbers)
+            clock = TimestampReader(reader.settings, reader.numbers)
         except ValueError as error:
             raise InputError(f"start_time: {error}") from None
-        sorter = Sorter(clock, reader.reject, reader.refuse, stack)
+        sorter = RowSorter(clock, reader.reject, reader.refuse, stack)
         sorter.take(rows, lambda: report("reading", sorter.count, source.share_read()))
         if not sorter.count:
             cause = f"; {reader.first_problem}" if reader.first_problem else ""
@@ -66,15 +66,15 @@ def read_log(
 class _Reader:
     def __init__(
         self,
-        source: Source,
+        source: LogSource,
         config: Config | None,
         settings: LogSettings,
         on_bad_row: Callable[[str], None],
     ) -> None:
         self._source, self.settings, self._on_bad_row = source, settings, on_bad_row
         self._config = config
-        self.numbers = Numbers(settings.decimal)
-        self._layouts = Layouts(config, settings, self.numbers)
+        self.numbers = NumberReader(settings.decimal)
+        self._layouts = TableLayouts(config, settings, self.numbers)
         self.first_problem = ""
 
     def reject(self, number: int, problem: str) -> None:
@@ -96,7 +96,7 @@ class _Reader:
         if filled and jsonl.OWN_LINE.match(filled[0]):
             # Settings describe the plant's exports, and the same line file replays mowd's own logs.
             settings = self.settings = LogSettings(timezone=settings.timezone)
-            layouts = Layouts(self._config, settings, self.numbers)
+            layouts = TableLayouts(self._config, settings, self.numbers)
         match settings.format or _format(filled, settings):
             case "jsonl" if filled and _ARRAY.match(filled[0]):
                 records = jsonl.array_records(lines, source.name)

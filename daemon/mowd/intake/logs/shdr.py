@@ -7,7 +7,7 @@ that starts with `*` is a command, and an item that starts with `@` is an asset,
 import re
 from collections.abc import Iterable, Iterator
 
-from mowd.intake.logs.layouts import Layouts
+from mowd.intake.logs.layouts import TableLayouts
 from mowd.intake.logs.rows import Reject, Row, quoted
 
 START = re.compile(r"\s*\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-][\d:]+)?(?:@[\d.]+)?\||\* \w")
@@ -16,7 +16,7 @@ _LEVELS = ("normal", "warning", "fault", "unavailable")
 _PIPE = re.compile(r"(?<!\\)\|")
 
 
-def shdr_rows(lines: Iterable[str], layouts: Layouts, reject: Reject) -> Iterator[Row]:
+def shdr_rows(lines: Iterable[str], layouts: TableLayouts, reject: Reject) -> Iterator[Row]:
     """A message for each item, with its bare value."""
     closing = None
     for number, line in enumerate(lines, 1):

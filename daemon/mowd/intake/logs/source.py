@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from mowd.common.text_files import decode_lines, unreadable
 from mowd.errors import InputError
-from mowd.intake.text import decode_lines, unreadable
 
 LARGEST_UNPACKED = 64 << 30
 PACKED_FREELY = 64 << 20
@@ -48,7 +48,7 @@ class _Counted(io.RawIOBase):
 
 
 @dataclass(frozen=True)
-class Source:
+class LogSource:
     """An open log, which can be read once."""
 
     name: str
@@ -66,7 +66,7 @@ class Source:
 
 
 @contextmanager
-def open_source(path: str | Path) -> Iterator[Source]:
+def open_source(path: str | Path) -> Iterator[LogSource]:
     """Open a log, "-" being standard input."""
     piped = str(path) == "-"
     name = "standard input" if piped else str(path)
@@ -82,7 +82,9 @@ def open_source(path: str | Path) -> Iterator[Source]:
         for mark, complaint in _UNREAD.items():
             if head.startswith(mark):
                 raise InputError(f"{name} {complaint}")
-        yield Source(name, head.startswith(b"PK\3\4"), itertools.chain([head], chunks), file, size)
+        yield LogSource(
+            name, head.startswith(b"PK\3\4"), itertools.chain([head], chunks), file, size
+        )
 
 
 def _plain(file: _Counted, name: str) -> Iterator[bytes]:

@@ -12,11 +12,11 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from mowd.config.log import LogSettings
 from mowd.errors import InputError
 from mowd.intake.logs.headers import listed, plain
 from mowd.intake.logs.rows import Reject, quoted
-from mowd.intake.logs.source import Source
+from mowd.intake.logs.source import LogSource
+from mowd.linefile.log import LogSettings
 
 Cells = tuple[int, list[str]]
 """The number of a row, as an editor shows it, and its cells."""
@@ -47,7 +47,7 @@ class Table:
 
 
 def open_table(
-    source: Source, settings: LogSettings, known: Collection[str], reject: Reject
+    source: LogSource, settings: LogSettings, known: Collection[str], reject: Reject
 ) -> Table:
     """The table in a file. `known` has the plain forms of headers that it is likely to have."""
     if source.is_workbook:
@@ -79,7 +79,7 @@ def text_table(
 
 
 def _workbook_table(
-    source: Source, wanted: str | None, known: Collection[str], reject: Reject
+    source: LogSource, wanted: str | None, known: Collection[str], reject: Reject
 ) -> Table:
     from mowd.intake.logs.xlsx import read_sheets
 
@@ -218,8 +218,8 @@ def _body(
             if delimiter == " ":
                 cells[width - 1] = " ".join(cells[width - 1 :])
             elif delimiter and any(cells[width:]):
-                mend = f"put quotes round a cell that has {quoted(delimiter)} in it"
-                reject(number, f"has {len(cells)} cells under {width} headers; {mend}")
+                fix = f"put quotes round a cell that has {quoted(delimiter)} in it"
+                reject(number, f"has {len(cells)} cells under {width} headers; {fix}")
                 continue
             del cells[width:]
         yield row

@@ -12,7 +12,7 @@ from typing import Any
 import openpyxl
 
 from mowd.errors import InputError
-from mowd.intake.logs.source import PACKED_FREELY, TIGHTEST_PACKING, Source
+from mowd.intake.logs.source import PACKED_FREELY, TIGHTEST_PACKING, LogSource
 
 LARGEST_WORKBOOK = 256 << 20
 LARGEST_UNPACKED = 2 << 30
@@ -20,7 +20,7 @@ LARGEST_UNPACKED = 2 << 30
 _MOST_ROWS = 1 << 20
 
 
-def read_sheets(source: Source) -> dict[str, Callable[[], Iterator[tuple[int, list[str]]]]]:
+def read_sheets(source: LogSource) -> dict[str, Callable[[], Iterator[tuple[int, list[str]]]]]:
     """For each sheet's title, a function that gives its numbered rows."""
     file = io.BytesIO()
     too_large = InputError(

@@ -1,0 +1,65 @@
+"""What befalls the demo's line: scripted failures, and the work that is ordered on the board."""
+
+import time
+from itertools import cycle
+from typing import Any
+
+from mowd.common.topics import Request
+from mowd.demo.summary import AdviceSummary
+from mowd.intake.formats.values import as_duration
+from mowd.linefile import Config
+from mowd.payloads import Response
+from mowd.service.http.backend import BoardBackend
+from mowd.simulator import Plant
+
+_LEVELS = {"B1": 9, "B2": 9, "B3": 2, "Pallets": 6, "B4": 4, "B5": 12, "B6": 3, "B7": 1}
+_FAILURES = (
+    ("Mill", 20 * 60, "spindle fault"),
+    ("Gauge", 28 * 60, "probe broken"),
+    ("Drill", 18 * 60, "tool broken"),
+    ("Wash", 24 * 60, "pump fault"),
+)
+_FIRST_FAILURE = 1.0
+_LONGEST_CALM = 180.0
+
+
+class DemoScript:
+    def __init__(self, config: Config) -> None:
+        self.plant = Plant(config, levels=_LEVELS, start=time.time(), health={"Drill": 2})
+        self._failures = cycle(_FAILURES)
+        self._next_failure = self.plant.now + _FIRST_FAILURE
+        self._worked_on: set[str] = set()
+
+    def overhear(self, backend: BoardBackend) -> None:
+        """Make a repair take as long as the board is told. No publication repeats that figure."""
+        pass_on = backend.request
+
+        async def request(about: Request, body: dict[str, Any]) -> Response:
+            answer = await pass_on(about, body)
+            if about == "estimate" and answer["ok"]:
+                machine, left = body["machine"].strip(), as_duration(body["expected_duration"])
+                self.plant.reschedule(machine, self.plant.states[machine], left)
+            return answer
+
+        backend.request = request  # type: ignore[method-assign]
+
+    def follow(self, picture: AdviceSummary) -> None:
+        """Call it often. The plant follows the plan's jobs, and is never calm for long."""
+        plant = self.plant
+        if "failed" in plant.states.values():
+            self._next_failure = plant.now + _LONGEST_CALM
+        elif plant.now >= self._next_failure:
+            plant.fail(*next(self._failures))
+            self._next_failure = plant.now + _LONGEST_CALM
+        self._do_jobs(picture)
+
+    def _do_jobs(self, picture: AdviceSummary) -> None:
+        """A started job stops its machine, until it is reported done or has taken its time."""
+        started = [job for job in picture.jobs() if job["status"] == "started"]
+        machines = {job["machine"] for job in started}
+        for job in started:
+            if job["machine"] not in self._worked_on:
+                self.plant.maintain(job["machine"], job["duration_s"], job["title"])
+        for machine in self._worked_on - machines:
+            self.plant.reschedule(machine, "maintenance", 0)
+        self._worked_on = machines

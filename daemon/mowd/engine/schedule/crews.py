@@ -1,0 +1,70 @@
+"""Who can do a job, and when they are free."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from mowd.engine.schedule.jobs import WorkOrder
+from mowd.linefile.base import suggest
+from mowd.linefile.jobs import CrewSettings
+
+_ANYBODY = CrewSettings(name="")
+
+
+class Booking(NamedTuple):
+    start: float
+    end: float
+    machine: str
+    crew: str | None
+    people: int
+
+
+def able(crews: Sequence[CrewSettings], order: WorkOrder) -> list[CrewSettings]:
+    """The crews that can do it, those with the fewest skills first, to keep the others free."""
+    skilled = (c for c in crews if order.skill is None or order.skill in c.skills)
+    return sorted((c for c in skilled if c.size >= order.people), key=lambda c: len(c.skills))
+
+
+def unstaffed(crews: Sequence[CrewSettings], order: WorkOrder) -> str | None:
+    """Why no crew can do it, if none can."""
+    if not crews or able(crews, order):
+        return None
+    skills = sorted({skill for crew in crews for skill in crew.skills})
+    if order.skill is not None and order.skill not in skills:
+        fix = suggest(order.skill, skills) if skills else "add it to a crew's skills"
+        return f'No crew has the skill "{order.skill}"; {fix}'
+    return f"No crew that can do it has {order.people} people"
+
+
+class Roster:
+    """The bookings so far. With no crews there are people enough, at no notice."""
+
+    def __init__(self, crews: Sequence[CrewSettings], bookings: Iterable[Booking] = ()) -> None:
+        self._crews = crews
+        self.bookings = list(bookings)
+
+    def notices(self, order: WorkOrder) -> list[float]:
+        """The lead times of the crews that can do it, shortest first."""
+        return sorted({crew.lead_time for crew in self._able(order)})
+
+    def free_crew(self, order: WorkOrder, start: float, notice: float) -> CrewSettings | None:
+        """A crew that can do it from `start`, given so much notice."""
+        ready = (crew for crew in self._able(order) if crew.lead_time <= notice)
+        return next((crew for crew in ready if self._has_room(crew, order, start)), None)
+
+    def still_free(self, order: WorkOrder, start: float, name: str | None) -> bool:
+        crews = (crew for crew in self._able(order) if crew.name == (name or ""))
+        return any(self._has_room(crew, order, start) for crew in crews)
+
+    def _able(self, order: WorkOrder) -> list[CrewSettings]:
+        return able(self._crews, order) if self._crews else [_ANYBODY]
+
+    def _has_room(self, crew: CrewSettings, order: WorkOrder, start: float) -> bool:
+        during = [b for b in self.bookings if b.start < start + order.duration and start < b.end]
+        if any(booking.machine == order.machine for booking in during):
+            return False
+        own = [booking for booking in during if booking.crew == crew.name]
+        if crew is _ANYBODY or sum(b.people for b in own) + order.people <= crew.size:
+            return True
+        moments = (max(booking.start, start) for booking in own)
+        busy = (sum(b.people for b in own if b.start <= at < b.end) for at in moments)
+        return max(busy, default=0) + order.people <= crew.size

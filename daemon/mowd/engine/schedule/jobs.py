@@ -1,0 +1,119 @@
+"""What the plan remembers. All of it goes into a snapshot, so a new field needs a default."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from mowd.payloads import FinishedJob
+
+Origin = Literal["file", "request", "policy", "quality"]
+Status = Literal["waiting", "planned", "accepted", "started"]
+WindowKind = Literal["passive", "active", "break", "cheapest"]
+
+
+@dataclass(frozen=True, slots=True)
+class WorkOrder:
+    """A job as it was asked for."""
+
+    id: str
+    machine: str
+    duration: float
+    title: str
+    origin: Origin
+    priority: int = 3
+    due: float | None = None
+    interval: float | None = None
+    interval_parts: int | None = None
+    skill: str | None = None
+    people: int = 1
+    fixed: bool = False
+
+    @property
+    def recurs(self) -> bool:
+        return bool(self.interval or self.interval_parts)
+
+    @property
+    def renews(self) -> bool:
+        """Whether it mends wear or a drift in quality, and so is better done soon."""
+        return self.origin in ("policy", "quality")
+
+
+@dataclass(slots=True)
+class Slot:
+    """A job's place in the plan, on the wall clock."""
+
+    start: float
+    end: float
+    crew: str | None
+    window: WindowKind | None = None
+    loss: float | None = None
+    agreed: float = 0.0
+    """Its loss when it was placed, or accepted."""
+
+
+@dataclass(slots=True)
+class Job:
+    order: WorkOrder
+    status: Status = "waiting"
+    slot: Slot | None = None
+    reason: str = ""
+
+    since: float | None = None
+    """When it was last done (if it is fixed, last due), or else first seen."""
+    parts_then: int = 0
+    done_before: bool = False
+    parts_due: float | None = None
+    """When its parts are expected to have been made, or when they were."""
+    put_off_until: float = 0.0
+    pressed_at: float | None = None
+    """When its due time came within the lookahead."""
+
+    looked_at: float = 0.0
+    usual: float | None = None
+    """What its cheapest start has cost, on average over the last hours of searching."""
+    searched: float = 0.0
+    """The seconds of searching that `usual` rests on."""
+
+    stopped_at: float | None = None
+    """When its machine was last seen in maintenance, since it was started."""
+    self_started: bool = False
+    cause: str | None = None
+    """Why the policy or the quality chart asked for it."""
+    health: int | None = None
+    wanted_at: float = 0.0
+    """The machine's wear, and the time, when the policy last asked for it."""
+
+    @property
+    def firm(self) -> bool:
+        return self.status in ("accepted", "started")
+
+    def release(self, reason: str = "") -> None:
+        """Give up its slot."""
+        self.status, self.slot, self.reason = "waiting", None, reason
+        self.stopped_at, self.self_started = None, False
+
+
+@dataclass(slots=True)
+class PlanningBasis:
+    """What a round of placing went by."""
+
+    ts: float
+    levels: list[int]
+    facts: str
+    """A digest of the stops, what is unknown, and the jobs."""
+
+
+@dataclass(slots=True)
+class JobRecords:
+    jobs: dict[str, Job] = field(default_factory=dict)
+    closed: dict[str, WorkOrder] = field(default_factory=dict)
+    """Jobs that are done or removed, though the line file still lists them."""
+    rest_until: dict[str, float] = field(default_factory=dict)
+    """For a machine whose wear job was just closed, when the policy may open another."""
+    finished: list[FinishedJob] = field(default_factory=list)
+    worked: float = 0.0
+    worked_in_production: float = 0.0
+    scene: PlanningBasis | None = None
+
+    def in_order(self) -> list[Job]:
+        """By id, as a stored snapshot need not keep the order of its keys."""
+        return [job for _, job in sorted(self.jobs.items())]

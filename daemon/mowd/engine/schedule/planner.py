@@ -1,0 +1,138 @@
+"""What the engine asks of the crew's plan. docs/plan.md has the rules."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from mowd.common.times import iso
+from mowd.engine.advice.passive import OfferedWindows
+from mowd.engine.schedule import placing, reasons, requests, timing
+from mowd.engine.schedule.jobs import Job, JobRecords
+from mowd.engine.schedule.pricing import Pricer, outages
+from mowd.engine.schedule.register import JobRegister
+from mowd.engine.state.live import LiveLine
+from mowd.engine.state.model_input import ModelInput
+from mowd.events import JobEvent
+from mowd.payloads import Action, Alert, Plan, PlannedJob
+from mowd_models.forecast import Outage, Outlook
+
+_ADAPTER = TypeAdapter(JobRecords)
+
+
+class Planner:
+    def __init__(self, live: LiveLine, snapshot: dict[str, Any] | None) -> None:
+        self._live = live
+        self._ledger = _ADAPTER.validate_python(snapshot or {})
+        self._book = JobRegister(live, self._ledger)
+        self.renewed = self._book.renewed
+        """Machines on which a job that renews them has finished. The engine empties the list."""
+
+    @property
+    def preventive(self) -> tuple[float, float]:
+        """The seconds of finished jobs, and the part of that in production time."""
+        return self._ledger.worked, self._ledger.worked_in_production
+
+    def snapshot(self) -> dict[str, Any]:
+        plain: dict[str, Any] = _ADAPTER.dump_python(self._ledger, mode="json")
+        return plain
+
+    def request(self, event: JobEvent) -> tuple[bool, str]:
+        """Do what a request asks. Gives whether that worked, and the answer in words."""
+        try:
+            return True, requests.answer(self._book, event)
+        except requests.RequestRefused as refusal:
+            return False, str(refusal)
+
+    def quality_shift(
+        self, machine: str, reason: str, duration: float, priority: int, ts: float
+    ) -> None:
+        """Open a job for a shift in a machine's quality readings."""
+        self._book.quality_shift(machine, reason, duration, priority, ts)
+
+    def job_spans(self) -> dict[int, tuple[float, float]]:
+        """The start and the length of the job under way on a machine."""
+        index = self._live.config.machine_index
+        spans = sorted(
+            (job.slot.end, index[job.order.machine], job.slot.start, job.order.duration)
+            for job in self._ledger.in_order()
+            if job.slot and job.status == "started"
+        )
+        return {m: (start, length) for _, m, start, length in spans}
+
+    def busy_crews(self) -> int:
+        """The people who are at work on jobs."""
+        machines = self._live.record.machines
+        started = (job.order for job in self._ledger.in_order() if job.status == "started")
+        return sum(job.people for job in started if machines[job.machine].state != "running")
+
+    def commitments(self, model_input: ModelInput) -> list[Outage]:
+        """The accepted and the started jobs, which every active window must allow for."""
+        return outages(model_input, [job for job in self._ledger.in_order() if job.firm])
+
+    def watch(self, model_input: ModelInput) -> dict[int, float]:
+        """The machines for which `update` will ask the outlook about later starts."""
+        jobs = self._ledger.in_order()
+        if not (jobs and placing.is_due(self._ledger.scene, jobs, model_input)):
+            return {}
+        return placing.watched((job for job, _ in placing.in_turn(jobs, model_input)), model_input)
+
+    def update(
+        self,
+        model_input: ModelInput,
+        outlook: Outlook | None,
+        offers: OfferedWindows,
+        actions: Mapping[int, Action] | None,
+    ) -> tuple[Plan, list[Alert]]:
+        """Place the jobs. There is no outlook while the line's state is not known, or it is jammed.
+
+        `actions` are the policy's, at a tick.
+        """
+        pricer = Pricer(
+            model_input, outlook, self.commitments(model_input), self.watch(model_input)
+        )
+        self._book.follow_machines(model_input.now)
+        if actions is not None:
+            self._book.follow_policy(actions, model_input.now)
+        jobs = self._ledger.in_order()
+        for job in jobs:
+            timing.keep_time(job, model_input)
+        alerts = []
+        if jobs and placing.is_due(self._ledger.scene, jobs, model_input):
+            alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run()
+            self._ledger.scene = placing.scene(jobs, model_input)
+        note = None
+        if model_input.unknown and jobs:
+            note = f"{model_input.unknown_note}, so jobs are placed only in breaks"
+        shown = [_shown(job, model_input) for job in jobs]
+        shown.sort(key=lambda j: (j["start"] or "~", j["priority"], j["due"] or "~", j["id"]))
+        finished = [done.copy() for done in self._ledger.finished]
+        return Plan(**model_input.advice(note), jobs=shown, finished=finished), alerts
+
+
+def _shown(job: Job, model_input: ModelInput) -> PlannedJob:
+    order, slot, urgent = job.order, job.slot, timing.urgency(job, model_input)
+    reason = job.reason or "It waits for its turn to be placed."
+    if slot is None and not (urgent.ripe and urgent.near):
+        reason = reasons.resting(job, model_input)
+    elif slot and job.status == "started" and slot.end < model_input.now:
+        reason = "Its time is up. Report it finished, or give a new estimate."
+    return PlannedJob(
+        id=order.id,
+        title=order.title,
+        machine=order.machine,
+        duration_s=order.duration,
+        priority=order.priority,
+        skill=order.skill,
+        due=None if urgent.due is None else iso(urgent.due),
+        overdue=model_input.now > (math.inf if urgent.due is None else urgent.due),
+        origin=order.origin,
+        status=job.status,
+        start=iso(slot.start) if slot else None,
+        end=iso(slot.end) if slot else None,
+        window=slot.window if slot else None,
+        expected_loss=slot.loss if slot else None,
+        crew=slot.crew if slot else None,
+        reason=f"{job.cause} {reason}" if job.cause else reason,
+    )

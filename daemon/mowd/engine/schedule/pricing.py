@@ -1,0 +1,84 @@
+"""What a stop would cost, on top of others. Times here are on the wall clock."""
+
+from collections.abc import Mapping, Sequence
+
+from mowd.engine.schedule.jobs import Job
+from mowd.engine.state.model_input import ModelInput
+from mowd_models.forecast import Jammed, Outage, Outlook
+
+_LONG_LINE, _FEW_SCENARIOS = 60, 64
+"""A round forecasts several times, so on a long line it does that with fewer scenarios."""
+
+
+def outage(model_input: ModelInput, machine: str, start: float, end: float) -> Outage:
+    """The part of a stop that is still to come, in production time."""
+    begin, finish = (model_input.clock.until(max(t, model_input.now)) for t in (start, end))
+    return Outage(
+        model_input.config.machine_index[machine], round(begin, 3), round(finish - begin, 3)
+    )
+
+
+def span(job: Job, now: float) -> tuple[float, float]:
+    """When a job with a slot will stop its machine. One that is late to start takes no less."""
+    assert job.slot is not None
+    start = job.slot.start if job.status == "started" else max(job.slot.start, now)
+    return start, start + job.order.duration
+
+
+def outages(model_input: ModelInput, jobs: Sequence[Job]) -> list[Outage]:
+    found = (outage(model_input, job.order.machine, *span(job, model_input.now)) for job in jobs)
+    return sorted(stop for stop in found if stop.duration > 0)
+
+
+class Pricer:
+    """It forecasts afresh only when the other stops change. `forecasts` counts the runs."""
+
+    def __init__(
+        self,
+        model_input: ModelInput,
+        outlook: Outlook | None,
+        stops: Sequence[Outage],
+        watch: Mapping[int, float],
+    ) -> None:
+        self.blind = outlook is None and bool(model_input.unknown or watch or stops)
+        """Whether there can be no forecast."""
+        self.forecasts = 0
+        self._model_input = model_input
+        self._given = self._last = list(stops), watch, outlook
+
+    def losses(
+        self, job: Job, starts: Sequence[float], others: list[Outage], watch: Mapping[int, float]
+    ) -> list[float | None]:
+        """For each start, the job's expected loss; None where that cannot be known.
+
+        A new forecast will `watch` these machines, among them the job's.
+        """
+        model_input, order = self._model_input, job.order
+        stops = [outage(model_input, order.machine, t, t + order.duration) for t in starts]
+        losses: list[float | None] = [None if stop.duration > 0 else 0.0 for stop in stops]
+        open_ = [i for i, loss in enumerate(losses) if loss is None]
+        m = model_input.config.machine_index[order.machine]
+        if not open_ or (outlook := self._outlook(m, others, watch)) is None:
+            return losses
+        _, begins, lengths = zip(*(stops[i] for i in open_), strict=True)
+        for i, loss in zip(open_, outlook.losses(m, begins, lengths).tolist(), strict=True):
+            losses[i] = loss
+        # Slack overstates a stop that overlaps a repair, or that a parallel station covers for.
+        first = open_[0]
+        if (m in model_input.state.down or m in outlook.bypassed) and losses[first]:
+            losses[first] = outlook.cost([stops[first]])
+        return losses
+
+    def _outlook(self, m: int, others: list[Outage], watch: Mapping[int, float]) -> Outlook | None:
+        if self.blind:
+            return None
+        for stops, watched, outlook in (self._given, self._last):
+            if outlook and stops == others and watched.get(m, -1.0) >= watch[m]:
+                return outlook
+        self.forecasts += 1
+        scenarios = _FEW_SCENARIOS if len(self._model_input.line.machines) > _LONG_LINE else None
+        try:
+            self._last = list(others), watch, self._model_input.outlook(others, watch, scenarios)
+        except Jammed:
+            return None
+        return self._last[2]

@@ -1,0 +1,232 @@
+"""The jobs' lives: how they are opened, taken up and closed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date, datetime, time
+from zoneinfo import ZoneInfo
+
+from mowd.common.times import iso
+from mowd.engine.schedule.jobs import Job, JobRecords, Slot, WorkOrder
+from mowd.engine.state.live import LiveLine
+from mowd.linefile import Config
+from mowd.linefile.jobs import MOST_JOBS, JobSettings
+from mowd.payloads import Action, FinishedJob
+
+_FINISHED_KEPT = 20
+_WEAR_PRIORITY = 2
+_EARLY_START = 300.0
+"""A maintenance stop so long before an accepted job's start is taken to be that job."""
+
+
+class JobRegister:
+    """It goes on from `ledger`, which may be of an earlier line file, and keeps that up to date."""
+
+    def __init__(self, live: LiveLine, ledger: JobRecords) -> None:
+        self.live, self.ledger, self.config = live, ledger, live.config
+        self.renewed: list[str] = []
+        listed = {order.id: order for order in listed_orders(live.config, live.calendar.zone)}
+        ledger.closed = {
+            name: was
+            for name, was in ledger.closed.items()
+            if name in listed and (was.machine, was.due) == (listed[name].machine, listed[name].due)
+        }
+        for name, job in list(ledger.jobs.items()):
+            # Work under way goes on, though the file has dropped it.
+            dropped = job.order.origin == "file" and name not in listed and job.status != "started"
+            if dropped or job.order.machine not in live.config.machine_index:
+                del ledger.jobs[name]
+        for name, order in listed.items():
+            if name not in ledger.closed:
+                self.enter(order)
+
+    @property
+    def full(self) -> bool:
+        return len(self.ledger.jobs) >= MOST_JOBS
+
+    def enter(self, order: WorkOrder) -> Job:
+        """Open a job, or change the one with its id."""
+        job = self.ledger.jobs.get(order.id)
+        if job is None or job.order.machine != order.machine:
+            job = self.ledger.jobs[order.id] = Job(order)
+        was, job.order = job.order, order
+        if was.due != order.due and order.due is not None:
+            job.done_before, job.pressed_at = False, None
+        if was.interval_parts != order.interval_parts:
+            job.parts_due = None
+        if was.duration != order.duration:
+            job.usual, job.searched = None, 0.0
+        if job.slot and job.firm:
+            job.slot.end = job.slot.start + order.duration
+        elif was != order:
+            job.release()
+        return job
+
+    def start(self, job: Job, ts: float, crew: str | None) -> None:
+        slot = job.slot
+        if slot is None or abs(ts - slot.start) > _EARLY_START:
+            slot = Slot(ts, ts, crew)  # What was forecast for another time says nothing now.
+        job.slot = replace(slot, start=ts, end=ts + job.order.duration)
+        job.status, job.reason, job.put_off_until = "started", "It is under way.", 0.0
+
+    def finish(self, job: Job, ts: float) -> None:
+        """One that nobody started is taken to have lasted as long as it should."""
+        ledger, order = self.ledger, job.order
+        start = job.slot.start if job.slot and job.status == "started" else ts - order.duration
+        ts = max(ts, start)
+        in_production = round(self.live.calendar.scheduled(start, ts), 3)
+        ledger.worked += ts - start
+        ledger.worked_in_production += in_production
+        done = FinishedJob(
+            id=order.id,
+            title=order.title,
+            machine=order.machine,
+            start=iso(start),
+            end=iso(ts),
+            in_production_s=in_production,
+        )
+        ledger.finished = [*ledger.finished[1 - _FINISHED_KEPT :], done]
+        if not order.recurs or (order.origin == "file" and not self._listed(order)):
+            self.close(job, ts)
+            return
+        made = self.live.progress.made(self.config.machine_index[order.machine], ts)
+        ledger.jobs[order.id] = Job(
+            order,
+            since=_last_due(job, ts) if order.fixed else ts,
+            parts_then=made,
+            done_before=True,
+            usual=job.usual,
+            searched=job.searched,
+        )
+
+    def close(self, job: Job, ts: float) -> None:
+        order = job.order
+        del self.ledger.jobs[order.id]
+        if order.origin == "file" and self._listed(order):
+            self.ledger.closed[order.id] = order
+        if order.renews:
+            # The health signal may be slow to show the work.
+            self.ledger.rest_until[order.machine] = ts + self.config.plan.lookahead
+
+    def follow_machines(self, now: float) -> None:
+        """Start accepted jobs and finish started ones, as their machines' states show."""
+        jobs = sorted(self.ledger.in_order(), key=lambda job: job.slot.start if job.slot else 0.0)
+        busy = {job.order.machine for job in jobs if job.status == "started"}
+        for job in jobs:
+            machine, slot = self.live.record.machines[job.order.machine], job.slot
+            stop = machine.stop
+            in_maintenance = stop is not None and "maintenance" in (stop.kind, machine.state)
+            if slot and job.status == "accepted" and in_maintenance:
+                began = (
+                    stop.since if stop and stop.kind == "maintenance" else machine.since
+                ) or now
+                if began >= slot.start - _EARLY_START and job.order.machine not in busy:
+                    self.start(job, began, slot.crew)
+                    job.self_started = True
+                    busy.add(job.order.machine)
+            if job.status == "started" and in_maintenance:
+                job.stopped_at = now
+            elif job.stopped_at is not None and stop is None:
+                self._ended(job, max(job.stopped_at, machine.since or now))
+            elif job.order.origin == "quality" and not (machine.health_raised or stop or job.firm):
+                del self.ledger.jobs[job.order.id]
+
+    def follow_policy(self, actions: Mapping[int, Action], now: float) -> None:
+        """A job outlasts the policy's passing changes of mind, which follow the buffer levels."""
+        ledger, lookahead = self.ledger, self.config.plan.lookahead
+        ledger.rest_until = {name: t for name, t in ledger.rest_until.items() if t > now}
+        mending = {job.order.machine: job for job in ledger.in_order() if job.order.renews}
+        for m, spec in enumerate(self.config.machine):
+            job, action = mending.get(spec.name), actions.get(m)
+            health = action["health"] if action else None
+            if job and (job.order.origin == "quality" or job.status == "started"):
+                continue
+            if job and health is not None and health < (job.health or 0):
+                del ledger.jobs[job.order.id]
+            elif action and health and spec.degradation and action["action"] == "maintain":
+                if job is None and (self.full or spec.name in ledger.rest_until):
+                    continue
+                cycles = spec.degradation.maintenance_cycles
+                duration = cycles[min(max(health - 2, 0), len(cycles) - 1)] * spec.cycle_time
+                order = job.order if job else self._mend("wear", spec.name, duration, now)
+                job = self.enter(replace(order, duration=duration))
+                job.health, job.wanted_at = health, now
+                job.cause = f"{spec.name} has worn to state {health}."
+            elif job and not job.firm and now > job.wanted_at + lookahead:
+                del ledger.jobs[job.order.id]
+
+    def quality_shift(
+        self, machine: str, reason: str, duration: float, priority: int, ts: float
+    ) -> None:
+        jobs = self.ledger.jobs.values()
+        if not any(j.order.origin == "quality" and j.order.machine == machine for j in jobs):
+            order = replace(self._mend("quality", machine, duration, ts), priority=priority)
+            self.enter(order).cause = f"{reason[:1].upper()}{reason[1:].rstrip('.')}."
+
+    def _mend(self, what: str, machine: str, duration: float, now: float) -> WorkOrder:
+        name = f"{what}-{machine}"
+        while name in self.ledger.jobs or name in self.ledger.closed:
+            name += "+"
+        duration = float(duration)
+        due = float(math.ceil(now + self.config.plan.lookahead + duration))
+        if what == "wear":
+            title = "Renew the worn parts"
+            return WorkOrder(name, machine, duration, title, "policy", _WEAR_PRIORITY, due)
+        return WorkOrder(
+            name, machine, duration, "Correct the shift in quality", "quality", due=due
+        )
+
+    def _ended(self, job: Job, ts: float) -> None:
+        """Its machine is out of maintenance. After too short a stop, the job cannot be done."""
+        assert job.slot is not None
+        if ts - job.slot.start >= job.order.duration / 2:
+            self.finish(job, ts)
+        elif job.self_started:
+            job.release()
+        else:
+            job.stopped_at = None
+
+    def _listed(self, order: WorkOrder) -> bool:
+        return any(job.id == order.id for job in self.config.job)
+
+
+def listed_orders(config: Config, zone: ZoneInfo) -> list[WorkOrder]:
+    """The line file's jobs."""
+    return [_order(job, config, zone) for job in config.job]
+
+
+def _last_due(job: Job, ts: float) -> float:
+    """The due time that a finish meets. It also stands for any that have passed since."""
+    interval = job.order.interval or 0.0
+    due = None if job.done_before else job.order.due
+    due = due or (ts if job.since is None else job.since) + interval
+    if due - ts > interval:
+        return due - interval  # It was done again within the interval before.
+    return due + interval * max(0, math.floor((ts - due) / interval))
+
+
+def _order(job: JobSettings, config: Config, zone: ZoneInfo) -> WorkOrder:
+    counts = [job.interval_parts] if job.interval_parts else []
+    if job.interval_running:
+        cycle = config.machine[config.machine_index[job.machine]].cycle_time
+        counts.append(max(1, round(job.interval_running / cycle)))
+    return WorkOrder(
+        id=job.id,
+        machine=job.machine,
+        duration=job.duration,
+        title=job.title or job.id,
+        origin="file",
+        priority=job.priority,
+        due=_deadline(job.due, zone) if job.due else None,
+        interval=job.interval,
+        interval_parts=min(counts, default=None),
+        skill=job.skill,
+        people=job.people,
+        fixed=job.fixed,
+    )
+
+
+def _deadline(due: datetime | date, zone: ZoneInfo) -> float:
+    if not isinstance(due, datetime):
+        due = datetime.combine(due, time(23, 59, 59))
+    return due.replace(tzinfo=due.tzinfo or zone).timestamp()

@@ -1,0 +1,224 @@
+"""The line as the events show it: states, stops, health and levels."""
+
+from mowd.engine.state.operations import OperationTracker
+from mowd.engine.state.records import (
+    DOWN,
+    IDLE,
+    BufferRecord,
+    LineRecord,
+    MachineRecord,
+    StopRecord,
+)
+from mowd.events import HealthEvent, LevelEvent, StateEvent
+from mowd.linefile import Config
+from mowd.payloads import Spell
+from mowd.shifts import Calendar
+
+MEMORY = 200
+"""The samples of each kind that the estimates rest on."""
+
+_MOST_ANNOUNCEMENTS = 4
+_LOST_CYCLES = 3.5
+"""On a degrading machine, a failure shorter than this many cycles is lost cycles."""
+
+
+class LiveLine:
+    """It goes on from `record`, which may be of an earlier line file, and keeps that up to date."""
+
+    def __init__(
+        self, config: Config, calendar: Calendar, record: LineRecord, memory: int = MEMORY
+    ) -> None:
+        self.config, self.calendar, self.record = config, calendar, record
+        record.machines = {
+            name: record.machines.get(name) or MachineRecord() for name in config.machine_index
+        }
+        record.buffers = {
+            name: record.buffers.get(name) or BufferRecord() for name in config.buffer_index
+        }
+        self.scenarios = max(config.forecast.scenarios, round(3 / (1 - config.passive.confidence)))
+        """No fewer can show that anything is as sure as the confidence asks."""
+        self.machines = list(record.machines.values())
+        self.buffers = list(record.buffers.values())
+        self.progress = OperationTracker(config.model, record, memory)
+        self.unknown = {name for name, m in record.machines.items() if m.state == "unknown"}
+        self.unknown_buffers = {name for name, b in record.buffers.items() if b.level is None}
+
+    def state(self, event: StateEvent) -> tuple[Spell | None, bool]:
+        """Gives the spell that the event ends, and whether it changes the passive windows."""
+        m = self.config.machine_index[event.machine]
+        machine, state = self.machines[m], event.state
+        was, since = machine.state, machine.since
+        if state == was and machine.heard:
+            return None, state in DOWN and not event.retained and self.revise(event)
+        ts = event.ts if since is None else max(event.ts, since)
+        spell = None
+        if since is not None and ts > since:
+            spell = Spell(event.machine, was, since, ts, machine.reason)
+            machine.evidence.working += ts - since if was == "running" else 0.0
+        if was == "blocked" and spell and spell.end - spell.start > 1:
+            self._note_full(m)
+
+        had_stop = machine.stop
+        if state in DOWN and had_stop is None:
+            timed = not event.retained and (was != "unknown" or not machine.heard)
+            machine.stop = StopRecord(state, ts, timed, self._levels_for_epsl())
+        elif had_stop and (state == "running" or state in IDLE):
+            self._learn_from(m, had_stop, ts)
+            machine.stop = None
+        if state in IDLE:
+            machine.idle_since = machine.idle_since if was in IDLE else ts
+        else:
+            machine.idle_since = None
+        # Time passes in an idle state before it ends an active period.
+        if state == "unknown" or (was in IDLE and spell):
+            machine.active_since = None
+        if machine.active_since is None and (state == "running" or state in DOWN):
+            machine.active_since = ts
+        machine.state, machine.since, machine.reason = state, ts, event.reason
+        machine.heard = machine.heard or state != "unknown"
+        self.progress.state_changed(m, was, ts, timed=not event.retained)
+        if state in DOWN and not (had_stop and event.retained):
+            self.revise(event)
+
+        settled = self._know(self.unknown, event.machine, state != "unknown")
+        return spell, settled or machine.stop is not had_stop or state in DOWN
+
+    def revise(self, event: StateEvent) -> bool:
+        """Take a stop's new estimate or reason. Gives whether there was one."""
+        machine = self.record.machines[event.machine]
+        stop, length = machine.stop, event.expected_duration
+        assert stop is not None
+        news = event.reason not in (None, stop.reason) or event.suspected != stop.suspected
+        stop.reason = machine.reason = event.reason or stop.reason
+        stop.suspected = event.suspected
+        if length is not None and not (stop.announced and stop.announced[-1][1] == length):
+            self.announce(stop, event.ts, length)
+            return True
+        return news
+
+    def announce(self, stop: StopRecord, ts: float, length: float) -> None:
+        # A countdown is one estimate said again, and is judged once.
+        if len(stop.announced) > 1:
+            before, last = (sum(announced) for announced in stop.announced[-2:])
+            same = abs(last - before) < 0.1 * stop.announced[-1][1] + 1
+            if same or len(stop.announced) >= _MOST_ANNOUNCEMENTS:
+                stop.announced.pop()
+        stop.announced.append((ts, length))
+
+    def level(self, event: LevelEvent) -> bool:
+        """Gives whether the event changes the passive windows."""
+        b = self.config.buffer_index[event.buffer]
+        buffer, level = self.buffers[b], event.level
+        was, buffer.level = buffer.level, level
+        if level == was:
+            return False
+        buffer.changed = event.ts
+        if event.lag != buffer.lag:
+            self.progress.polled(b, event.lag)
+        buffer.fullest = None if level is None else max(level, was or 0)
+        if level is not None and level > self.config.buffer[b].capacity:
+            buffer.overfull = max(level, buffer.overfull or 0)
+            if was == level - 1 and level > self.progress.line.buffers[b].capacity:
+                self.progress.keep(buffer.full_levels, level)
+        self.progress.level_changed(b, was, event.ts, moved=event.moved)
+        if was is not None and level is not None:
+            return False
+        return self._know(self.unknown_buffers, event.buffer, level is not None)
+
+    def health(self, event: HealthEvent) -> bool:
+        """Gives whether the machine has been renewed."""
+        m = self.config.machine_index[event.machine]
+        machine = self.machines[m]
+        machine.evidence.wearing = self.wearing(m, event.ts)
+        machine.made_when_worn = self.progress.made(m, event.ts)
+        was, machine.health = machine.health, event.level
+        if was is None or event.level is None:
+            return False
+        machine.evidence.wear_steps += max(0, min(event.level - was, 3))
+        return event.level < was
+
+    def wearing(self, m: int, now: float) -> int:
+        """The parts after any of which the machine could have been seen to wear."""
+        machine, wear = self.machines[m], self.config.machine[m].degradation
+        if wear is None or machine.health is None or machine.health >= len(wear.failure):
+            return machine.evidence.wearing
+        return machine.evidence.wearing + max(
+            0, self.progress.made(m, now) - machine.made_when_worn
+        )
+
+    def health_of(self, m: int) -> int | None:
+        """The reported state of wear, or the next one after a shift in quality."""
+        machine, wear = self.machines[m], self.config.machine[m].degradation
+        if not (machine.health_raised and wear):
+            return machine.health
+        return max(machine.health or 1, min((machine.health or 1) + 1, len(wear.failure)))
+
+    def bottleneck(self) -> str | None:
+        """The machine that has been active the longest without a break (Roser's method)."""
+        active = {
+            name: machine.active_since
+            for name, machine in self.record.machines.items()
+            if machine.active_since is not None
+            and (machine.state == "running" or machine.state in DOWN)
+        }
+        return min(active, key=active.__getitem__, default=None)
+
+    def made(self, now: float) -> int:
+        """The parts that have left the line. Without routes, each exit makes the same ones."""
+        line = self.config.model
+        return sum(self.progress.made(m, now) for m in line.exits[0 if line.routed else -1 :])
+
+    def _know(self, unknown: set[str], name: str, known: bool) -> bool:
+        """Gives whether something was lost, or the last unknown thing is now known."""
+        if known == (name not in unknown):
+            return False
+        unknown ^= {name}
+        return not known or not (self.unknown or self.unknown_buffers)
+
+    def _levels_for_epsl(self) -> dict[str, int]:
+        if self.config.passive.method != "epsl":
+            return {}
+        return {name: b.level for name, b in self.record.buffers.items() if b.level is not None}
+
+    def _note_full(self, m: int) -> None:
+        """A blocked machine's buffer is full. Its level may just have dipped and risen again."""
+        line = self.config.model
+        if len(line.outputs[m]) == 1 and len(line.buffers[line.outputs[m][0]].sources) == 1:
+            buffer = self.buffers[line.outputs[m][0]]
+            if buffer.fullest:
+                self.progress.keep(buffer.full_levels, buffer.fullest)
+
+    def _learn_from(self, m: int, stop: StopRecord, ts: float) -> None:
+        machine, spec, keep = self.machines[m], self.config.machine[m], self.progress.keep
+        evidence, scheduled = machine.evidence, self.calendar.scheduled
+        if machine.state == "unknown":
+            return  # It ended at some time in the silence.
+        if machine.state == "off" and machine.since is not None:
+            ts = machine.since
+        for at, announced in stop.announced:
+            said, took = scheduled(at, at + announced), scheduled(at, ts)
+            if said >= 1 and took > 0:
+                keep(self.record.ratios.setdefault(stop.kind, []), round(took / said, 4) or 1e-4)
+        length = round(scheduled(stop.since, ts), 3)
+        if not (stop.timed and length):
+            return
+        if stop.kind == "maintenance":
+            keep(evidence.maintenances, (length, stop.reason))
+            return
+        keep(evidence.repairs, (length, stop.reason))
+        if self.loses_cycles(m, length):
+            evidence.lost += length
+        else:
+            evidence.failures += 1
+        if evidence.failures > self.progress.memory or (
+            evidence.lost > 10 * self.progress.memory * spec.cycle_time
+        ):
+            evidence.working *= 0.99
+            evidence.failures *= 0.99
+            evidence.lost *= 0.99
+
+    def loses_cycles(self, m: int, length: float) -> bool:
+        """Whether the machine's reliability or its wear accounts for a failure of this length."""
+        spec = self.config.machine[m]
+        short = length < _LOST_CYCLES * spec.cycle_time
+        return spec.reliability is not None or (spec.degradation is not None and short)

@@ -1,0 +1,118 @@
+"""What the engine remembers of the machines and the buffers. All of it goes into a snapshot.
+
+A snapshot of any release must open in every later one: a new field needs a default, and a field
+that changes its meaning needs a new name.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from mowd.events import State
+
+IDLE: frozenset[State] = frozenset({"starved", "blocked", "idle"})
+DOWN: frozenset[State] = frozenset({"failed", "maintenance"})
+
+
+@dataclass(slots=True)
+class StopRecord:
+    """A failure or a maintenance stop. It lasts through `off` and `unknown`."""
+
+    kind: State
+    since: float
+    timed: bool
+    """False if it had begun before we heard of it."""
+    levels: dict[str, int]
+    """The buffer levels when it began, for the thesis's method."""
+    reason: str | None = None
+    suspected: bool = False
+    announced: list[tuple[float, float]] = field(default_factory=list)
+    """When estimates were given, and of how much longer. The last one stands."""
+
+
+@dataclass(slots=True)
+class MachineEvidence:
+    """The latest samples, oldest first, and totals that fade as the samples do."""
+
+    operations: list[float] = field(default_factory=list)
+    handovers: list[tuple[float, float | None]] = field(default_factory=list)
+    """From releasing a part to starting the next, with how long that one had been in its buffer."""
+    repairs: list[tuple[float, str | None]] = field(default_factory=list)
+    maintenances: list[tuple[float, str | None]] = field(default_factory=list)
+    working: float = 0.0
+    failures: float = 0.0
+    lost: float = 0.0
+    """Time in the short stops of a machine that loses cycles."""
+    wearing: int = 0
+    """The parts that it made in known states of wear, all but the last state."""
+    wear_steps: int = 0
+
+
+@dataclass(slots=True)
+class MachineRecord:
+    state: State = "unknown"
+    heard: bool = False
+    since: float | None = None
+    reason: str | None = None
+    idle_since: float | None = None
+    active_since: float | None = None
+    stop: StopRecord | None = None
+    health: int | None = None
+    made_when_worn: int = 0
+    """Its count of parts when its health last changed."""
+    health_raised: bool = False
+    """Whether a shift in its quality readings has put it one state past the reported one."""
+
+    phase: Literal["empty", "working", "finished"] = "empty"
+    started: float | None = None
+    """When its operation began. None if that was not seen."""
+    worked: float = 0.0
+    resumed: float | None = None
+    """Its work on the part is `worked` and the time since this. None while it stands."""
+    signs: list[str] = field(default_factory=list)
+    """The kinds of event that have shown this operation's start."""
+    released: float | None = None
+    waited: float | None = None
+    """From releasing its last part to starting this one."""
+    regular: bool = True
+    """Whether its last operation took a whole number of cycles."""
+    shows_parts: bool = False
+    """Whether its parts are seen one by one."""
+    counts_parts: bool = False
+    made: int = 0
+    last_put: str | None = None
+    in_turn: int = 0
+    """If it alternates: the buffer of its last part, and how many in a row were seen in turn."""
+
+    evidence: MachineEvidence = field(default_factory=MachineEvidence)
+
+    def work(self, now: float) -> float:
+        """The working time spent on the part in hand."""
+        return self.worked + (0.0 if self.resumed is None else max(0.0, now - self.resumed))
+
+
+@dataclass(slots=True)
+class BufferRecord:
+    level: int | None = None
+    entries: list[float] = field(default_factory=list)
+    """When its newest parts went in, oldest first. Of any others that is not known."""
+    jumpiness: float = 0.0
+    """The share of its late changes that were by several parts, as a sampled level's are."""
+    changed: float | None = None
+    """When its level last changed."""
+    lag: float = 0.0
+    """How often its level is polled; 0 if it is told at each change."""
+    overfull: int | None = None
+    """The highest level above the line file's capacity that it has reported."""
+    fullest: int | None = None
+    """Its level before it last fell, or its present one if that is higher."""
+    transits: list[float] = field(default_factory=list)
+    full_levels: list[int] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class LineRecord:
+    machines: dict[str, MachineRecord] = field(default_factory=dict)
+    buffers: dict[str, BufferRecord] = field(default_factory=dict)
+    ratios: dict[str, list[float]] = field(default_factory=dict)
+    """For each kind of stop, how long the latest lasted over how long they were announced for."""
+    last_move: float | None = None

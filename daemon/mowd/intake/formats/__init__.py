@@ -1,0 +1,4 @@
+"""Bytes to plain values: JSON, gateway presets, Sparkplug B and MTConnect.
+
+It may import no other part of `mowd.intake`.
+"""

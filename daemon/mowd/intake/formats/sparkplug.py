@@ -1,0 +1,121 @@
+"""Sparkplug B payloads: the part of the protobuf schema that a consumer needs."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from mowd.intake.formats.values import DEEPEST_NESTING, BadValue, check_size
+
+REBIRTH = "Node Control/Rebirth"
+
+_BOOLEAN = 11
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+_SCHEMA = {
+    "Payload": "uint64 timestamp 1, *Metric metrics 2, uint64 seq 3",
+    "Metric": "bytes name 1, uint64 alias 2, uint64 timestamp 3, uint32 datatype 4, "
+    "bool is_historical 5, bool is_null 7, PropertySet properties 9, uint64 int_value 10, "
+    "uint64 long_value 11, float float_value 12, double double_value 13, bool boolean_value 14, "
+    "bytes string_value 15, Template template_value 18",
+    "Template": "*Metric metrics 2, bool is_definition 5",
+    "PropertySet": "*bytes keys 1, *PropertyValue values 2",
+    "PropertyValue": "uint64 int_value 3, uint64 long_value 4",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class SparkplugMetric:
+    name: str | None
+    alias: int | None
+    datatype: int | None
+    value: Any
+    """None for a null. An integer is as it travelled: see `signed`."""
+    time: float | None
+    historical: bool
+    quality: int | None
+    members: tuple["SparkplugMetric", ...]
+    """Those of a template instance."""
+
+
+@dataclass(frozen=True, slots=True)
+class SparkplugPayload:
+    time: float | None
+    seq: int | None
+    metrics: tuple[SparkplugMetric, ...]
+
+
+def read_payload(data: bytes) -> SparkplugPayload:
+    """Times are epoch milliseconds. Raises BadValue."""
+    from google.protobuf.message import DecodeError
+
+    check_size(data)
+    try:
+        payload = _payload_class().FromString(data)
+    except (DecodeError, RecursionError):
+        raise BadValue("the payload is not Sparkplug B") from None
+    seq = payload.seq % 256 if payload.HasField("seq") else None
+    return SparkplugPayload(payload.timestamp or None, seq, tuple(_metrics(payload.metrics, 0)))
+
+
+def signed(value: Any, datatype: int | None) -> Any:
+    """Signed integers travel unsigned, at their own width or a greater one."""
+    bits = _SIGNED_BITS.get(datatype or 0)
+    if bits is None or type(value) is not int:
+        return value
+    half = 1 << (bits - 1)
+    return (value + half) % (2 * half) - half
+
+
+def rebirth_request(ts: float) -> bytes:
+    """The payload of the NCMD that asks a node to publish its births again."""
+    ms = max(round(ts * 1000), 0)
+    payload = _payload_class()(timestamp=ms)
+    payload.metrics.add(name=REBIRTH.encode(), timestamp=ms, datatype=_BOOLEAN, boolean_value=True)
+    return bytes(payload.SerializeToString())
+
+
+def _metrics(metrics: Iterable[Any], depth: int) -> Iterator[SparkplugMetric]:
+    if depth > DEEPEST_NESTING:
+        raise BadValue(f"the payload is nested more than {DEEPEST_NESTING} deep")
+    for metric in metrics:
+        fields = {field.name: value for field, value in metric.ListFields()}
+        template = fields.pop("template_value", None)
+        if template is not None and template.is_definition:
+            continue
+        value = next((v for name, v in fields.items() if name.endswith("_value")), None)
+        if type(value) is bytes:
+            value = value.decode(errors="replace")
+        marks = zip(metric.properties.keys, metric.properties.values, strict=False)
+        yield SparkplugMetric(
+            metric.name.decode(errors="replace") or None,
+            fields.get("alias"),
+            metric.datatype or None,
+            None if metric.is_null else value,
+            metric.timestamp or None,
+            metric.is_historical,
+            next((v.int_value or v.long_value for key, v in marks if key == b"Quality"), None),
+            () if template is None else tuple(_metrics(template.metrics, depth + 1)),
+        )
+
+
+@cache
+def _payload_class() -> Any:
+    """Built at run time, so that it suits whichever version of protobuf is installed."""
+    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+    field = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto", package="spb")
+    for name, fields in _SCHEMA.items():
+        message = file.message_type.add(name=name)
+        for spelt, key, number in (text.split() for text in fields.split(",")):
+            kind = spelt.lstrip("*")
+            message.field.add(
+                name=key,
+                number=int(number),
+                label=field.LABEL_OPTIONAL if kind == spelt else field.LABEL_REPEATED,
+                type=getattr(field, "TYPE_MESSAGE" if kind in _SCHEMA else f"TYPE_{kind.upper()}"),
+                type_name=f".spb.{kind}" if kind in _SCHEMA else None,
+            )
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("spb.Payload"))

@@ -1,0 +1,71 @@
+"""A device's timestamps to true time.
+
+The lag of a message, its arrival less its stamp, is the delay on the way plus the error of the
+device's clock. One message cannot tell the two apart, so:
+
+- A stamp in the future is the clock's error.
+- So is a lag of over ten minutes on the first message, or a stamp that jumps that far back.
+- Any other lag is delay, and the stamp is believed, until the lag has held steady while time
+  passed. A backlog does not do that: it arrives in a burst, and its lag shrinks.
+"""
+
+from dataclasses import dataclass
+
+LONGEST_DELAY = 600.0
+
+_STEADY_MESSAGES = 3
+
+
+@dataclass(slots=True)
+class DeviceClock:
+    """The clock behind one signal of one asset."""
+
+    error: float = 0.0
+    """What is added to its stamps."""
+    confirmed: bool = False
+    """Whether more than one message speaks for the error."""
+    found_at: float = 0.0
+    sent: float | None = None
+    newest: float | None = None
+    lag: float = 0.0
+    lag_since: float = 0.0
+    lag_count: int = 0
+
+    def observe(self, sent: float, arrival: float, tolerance: float, recalled: bool) -> None:
+        """Learn from a message. One that is `recalled`, as a retained one is, may be of any age."""
+        lag, before = arrival - sent, self.error
+        if -tolerance <= lag <= tolerance:
+            if self.error or self.lag_count:
+                self._correct(0.0)
+        elif sent == self.sent:
+            pass
+        elif lag < self.error - tolerance:
+            self._correct(0.0 if 0 < lag <= LONGEST_DELAY else lag, confirmed=lag < 0)
+        elif recalled:
+            pass
+        elif lag <= self.error + tolerance:
+            self.confirmed, self.lag_count = True, 0
+        elif (lag if self.sent is None else self.sent - sent) > LONGEST_DELAY:
+            self._correct(lag)
+        elif self.lag_count and abs(lag - self.lag) <= tolerance:
+            self.lag_count += 1
+            if self.lag_count >= _STEADY_MESSAGES and arrival - self.lag_since > 2 * tolerance:
+                self._correct(min(lag, self.lag), confirmed=True)
+        else:
+            self.lag, self.lag_since, self.lag_count = lag, arrival, 1
+        if self.error != before:
+            self.found_at = arrival
+        if not recalled:
+            self.sent = sent
+
+    def overtaken(self, stamp: float) -> bool:
+        """Whether a message with a later stamp has come before this one."""
+        if self.newest is not None and stamp < self.newest:
+            return True
+        self.newest = stamp
+        return False
+
+    def _correct(self, error: float, confirmed: bool = False) -> None:
+        if error != self.error:
+            self.newest = None
+        self.error, self.confirmed, self.lag_count = error, confirmed, 0

@@ -1,0 +1,126 @@
+"""Which topics to subscribe to, and who reads each."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import get_args
+
+from mowd.common import topics
+from mowd.intake.formats.edge_nodes import KINDS
+from mowd.intake.formats.values import shown
+from mowd.intake.signals.mapping import DefaultSignal, Signal, topic_pattern
+from mowd.intake.signals.names import AssetNames
+from mowd.linefile import Config
+from mowd.linefile.base import suggest
+
+LONGEST_TOPIC = 1000
+
+_CACHED_TOPICS = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Subscription:
+    readers: tuple[tuple[Signal, tuple[str, ...]], ...] = ()
+    """Each signal, with the assets that it or the topic names."""
+    request: topics.Request | None = None
+    sparkplug: bool = False
+    strangers: tuple[tuple[Signal, str], ...] = ()
+    """Signals whose topic this is, but for a name that is not of this line."""
+    refusal: str | None = None
+
+
+class Subscriptions:
+    def __init__(self, config: Config) -> None:
+        self.names = AssetNames(config)
+        self.mapped = [Signal(settings, config, self.names) for settings in config.signal]
+        seen: dict[str, int] = {}
+        for signal in self.mapped:
+            # Signals that differ only in their codes, say, each keep a record of their own.
+            seen[signal.key] = seen.get(signal.key, 0) + 1
+            if seen[signal.key] > 1 and not signal.settings.asset:
+                signal.key += f" {seen[signal.key]}"
+        roles = get_args(topics.Signal) if config.input.default_topics else ()
+        self.defaults = [DefaultSignal(role, config, self.names) for role in roles]
+        self._cached = lru_cache(_CACHED_TOPICS)(self._find)
+        self._line = config.line.name
+        self._requests = {topics.request(self._line, a): a for a in get_args(topics.Request)}
+        self._nodes = [
+            topic_pattern("/".join(s.settings.topic.split("/")[:4]) + "/#")
+            for s in self.mapped
+            if s.sparkplug
+        ]
+        nodes = (s.filter.split("/")[1:4:2] for s in self.mapped if s.sparkplug)
+        self.named_nodes = list(dict.fromkeys("/".join(n) for n in nodes if "+" not in n))
+        """The Sparkplug nodes that the line file names in full, as GROUP/NODE."""
+
+    def find(self, topic: str) -> Subscription:
+        if len(topic) > LONGEST_TOPIC:
+            return Subscription(refusal=f"the topic has more than {LONGEST_TOPIC} characters")
+        return self._cached(topic)
+
+    def reads_node(self, node: str) -> bool:
+        return self.find(f"spBv1.0/{node.replace('/', '/NDATA/')}").sparkplug
+
+    def subscriptions(self) -> list[str]:
+        """No filter covers another, as a broker may send a message once for each that matches."""
+        wanted = [f"plant/{self._line}/#"] if self.defaults else []
+        for signal in self.mapped:
+            # A node numbers the messages of all its devices in one sequence.
+            whole_node = "/".join(signal.filter.split("/")[:4]) + "/#"
+            wanted.append(whole_node if signal.sparkplug else signal.filter)
+        filters = list(dict.fromkeys([*wanted, *self._requests]))
+        return [f for f in filters if not any(g != f and _covers(g, f) for g in filters)]
+
+    def _find(self, topic: str) -> Subscription:
+        if topic in self._requests:
+            return Subscription(request=self._requests[topic])
+        levels = topic.split("/")
+        sparkplug = any(
+            (found := node.fullmatch(topic))
+            and (not found.groups() or self.names.find(found[1], ("machine", "buffer")))
+            for node in self._nodes
+        )
+        if sparkplug and (levels[2] not in KINDS or len(levels) != 4 + (levels[2][0] == "D")):
+            return Subscription()
+        readers, strangers = [], []
+        for signal in self.mapped:
+            if (name := signal.named_in(topic)) is None or (sparkplug and not signal.sparkplug):
+                continue
+            if not name:
+                readers.append((signal, signal.settings.asset))
+            elif asset := self.names.find(name, signal.kinds):
+                readers.append((signal, (asset,)))
+            else:
+                strangers.append((signal, name))
+        for signal in self.defaults:
+            if (name := signal.named_in(topic)) and not _displaced(signal, readers, strangers):
+                if (asset := self.names.find(name, signal.kinds)) is None:
+                    fix = suggest(name[:100], self.names.of(signal.kinds))
+                    kind = signal.kinds[0]
+                    return Subscription(
+                        refusal=f"{shown(name)} is not a {kind} of this line; {fix}"
+                    )
+                readers.append((signal, (asset,)))
+        return Subscription(tuple(readers), None, sparkplug, tuple(strangers))
+
+
+def _displaced(
+    default: Signal,
+    readers: list[tuple[Signal, tuple[str, ...]]],
+    strangers: list[tuple[Signal, str]],
+) -> bool:
+    """Whether a signal of the line file reads the value that the default topic would."""
+    return any(
+        s.role == default.role
+        or not (s.settings.value_field or s.settings.tag or s.role == "heartbeat")
+        for s, _ in (*readers, *strangers)
+    )
+
+
+def _covers(wide: str, narrow: str) -> bool:
+    inner, outer = narrow.split("/"), wide.split("/")
+    for i, level in enumerate(outer):
+        if level == "#":
+            return True
+        if i == len(inner) or inner[i] == "#" or level not in ("+", inner[i]):
+            return False
+    return len(inner) == len(outer)

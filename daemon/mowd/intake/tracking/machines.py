@@ -1,0 +1,178 @@
+"""One state for each machine, from all that is said about it.
+
+In order: a maintenance, fault, blocked or starved flag that is set; a state code; the running flag;
+the machine's parts. A signal that is not trusted makes it unknown, unless an earlier one decides.
+"""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, cast
+
+from mowd.common.snapshots import restored
+from mowd.events import Event, State, StateEvent
+from mowd.intake.tracking.activity import ActivityTracker
+from mowd.intake.tracking.buffers import BufferTracker
+from mowd.intake.tracking.flow import PartFlow
+from mowd.linefile import Config
+
+STOPS = ("failed", "maintenance", "off")
+
+_RANKS = {"maintenance": 0, "fault": 1, "blocked": 2, "starved": 3, "event": 4, "state": 5}
+_NOT_RUNNING = "not running"
+_PASSES = 3
+
+
+@dataclass(slots=True)
+class MachineSignals:
+    words: dict[str, list[Any]] = field(default_factory=dict)
+    """For each signal that speaks of its state: the role, the meaning and the reason."""
+    said: str | None = None
+    """What the words come to. None where they leave it to the parts."""
+    said_reason: str | None = None
+    reason_tag: str | None = None
+    estimate: list[float] | None = None
+    """An expected duration, and the time from which it counts."""
+    estimate_is_new: bool = False
+    reported: str | None = None
+    known: str | None = None
+    """The last state shown other than unknown."""
+    shown: str | None = None
+    shown_reason: str | None = None
+    suspected: bool = False
+    since: float = 0.0
+    mutes: list[str] = field(default_factory=list)
+
+
+class MachineTracker:
+    """Machines go by their position in the line. Events are appended to `out`."""
+
+    def __init__(
+        self,
+        config: Config,
+        buffers: BufferTracker,
+        flow: PartFlow,
+        out: list[Event],
+        snapshot: dict[str, Any],
+    ) -> None:
+        self._names = list(config.machine_index)
+        self.stations = [restored(MachineSignals, snapshot.get(name)) for name in self._names]
+        self.now = 0.0
+        """The latest arrival or tick."""
+        self._buffers = buffers
+        self._flow = flow
+        self._activity = ActivityTracker(config, buffers, flow)
+        self._out = out
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: asdict(s) for name, s in zip(self._names, self.stations, strict=True)}
+
+    def say(self, m: int, key: str, role: str, meaning: str | None, reason: str | None) -> None:
+        """Take a signal's word, or with None take it back."""
+        station = self.stations[m]
+        words = station.words
+        if meaning is None:
+            words.pop(key, None)
+        else:
+            if reason is None and (before := words.get(key)) and before[1] == meaning:
+                reason = before[2]
+            words[key] = [role, meaning, reason]
+        if role == "state" and meaning and len(words) == 1:
+            station.said, station.said_reason = meaning, reason
+        else:
+            if role == "state":
+                # Of two signals with state codes, the later word stands.
+                for other in [k for k, word in words.items() if word[0] == role and k != key]:
+                    del words[other]
+            station.said, station.said_reason = _verdict(list(words.values()))
+        self._buffers.touched[m] = None
+
+    def end_events(self, m: int) -> None:
+        """A part moves, so a stop that an event announced is over."""
+        for key in [k for k, word in self.stations[m].words.items() if word[0] == "event"]:
+            self.say(m, key, "event", None, None)
+
+    def expect(self, m: int, duration: float, ts: float) -> None:
+        station = self.stations[m]
+        station.estimate, station.estimate_is_new = [duration, ts], True
+        self._buffers.touched[m] = None
+
+    def settle(self, ts: float, recalled: bool = False) -> None:
+        """Pass on what has changed. With `recalled`, it changed at some time before `ts`."""
+        touched = self._buffers.touched
+        for _ in range(_PASSES):
+            batch = list(touched)
+            touched.clear()
+            for m in batch:
+                self._settle(m, ts, recalled)
+            if not touched:
+                return
+        touched.clear()
+
+    def _settle(self, m: int, ts: float, recalled: bool) -> None:
+        station, work = self.stations[m], self._flow.works[m]
+        state, overdue_since = station.said, None
+        if state == "waiting" or state == _NOT_RUNNING:
+            state = self._buffers.why_waiting(m, ts, state == "waiting", station.reported)
+        if state != station.reported:
+            station.reported = state
+            self._flow.note_state(m, state, ts)
+        if state is None:
+            if work.tells:
+                state, overdue_since = self._activity.state(m, ts)
+            elif station.words:
+                state = "running"
+            elif station.shown is None:
+                return
+        if station.mutes or state is None:
+            state, overdue_since = "unknown", None
+        stopped, suspected = state in STOPS, overdue_since is not None
+        reason = station.said_reason or (station.reason_tag if stopped else None)
+        changed = state != station.shown or suspected != station.suspected
+        if not (changed or reason != station.shown_reason or (stopped and station.estimate_is_new)):
+            return
+        at = ts if overdue_since is None or not changed else overdue_since
+        # A machine's events stay in order, unless the system clock was set far back.
+        if at < station.since <= self.now:
+            at = station.since
+        duration = self._duration(station, state, at, changed) if station.estimate else None
+        recalled = recalled and changed
+        if state != "unknown":
+            station.known = state
+        station.shown, station.shown_reason = state, reason
+        station.suspected, station.since = suspected, at
+        self._out.append(
+            StateEvent(
+                at, self._names[m], cast(State, state), duration, reason, recalled, suspected
+            )
+        )
+
+    def _duration(
+        self, station: MachineSignals, state: str, at: float, changed: bool
+    ) -> float | None:
+        """What is left of the estimate. One that belongs to an earlier stop is dropped."""
+        assert station.estimate is not None
+        duration, since = station.estimate
+        new = station.estimate_is_new
+        if state == "unknown":
+            return None
+        if state != station.known and not (new and at - since <= self._buffers.grace):
+            station.estimate, station.estimate_is_new = None, False
+            return None
+        if state not in (*STOPS, "idle") or not (new or changed):
+            return None
+        station.estimate_is_new = False
+        left = duration - (at - since)
+        return left if left >= 0 else None
+
+
+def _verdict(words: list[list[Any]]) -> tuple[str | None, str | None]:
+    doubt = False
+    for role, meaning, reason in sorted(words, key=lambda word: _RANKS.get(word[0], len(_RANKS))):
+        if meaning == "unknown":
+            doubt = True
+        elif meaning == "true" and role != "running":
+            return "failed" if role == "fault" else role, reason
+        elif role in ("state", "event") and (not doubt or meaning in STOPS):
+            return meaning, reason
+        elif role == "running" and not doubt:
+            return "running" if meaning == "true" else _NOT_RUNNING, reason
+    return "unknown" if doubt else None, None

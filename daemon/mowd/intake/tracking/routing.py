@@ -1,0 +1,73 @@
+"""Which buffers a machine's parts come from and go to, where its messages may not say."""
+
+from collections.abc import Callable
+
+from mowd.intake.tracking.buffers import BufferTracker, PartMove
+
+
+def take(buffers: BufferTracker, m: int, move: PartMove) -> list[int]:
+    """Take parts into a machine. Gives the derived buffers that they surely came from."""
+    line, stocks, part = buffers.line, buffers.stocks, move.part
+    inputs = list(line.inputs[m])
+    unsure = False
+    if line.machines[m].takes == "any" and len(inputs) > 1:
+        inputs = _merging_from(buffers, inputs, move)
+        unsure = len(inputs) > 1
+    inputs = buffers.derived(inputs)
+    places = [stocks[b].place_of(part) for b in inputs]
+    if part and all(place is None for place in places) and _withdraw(buffers, part, move.ts):
+        return []
+    for b, place in zip(inputs, places, strict=True):
+        stock = stocks[b]
+        if place is not None:
+            stock.take_known(place, line.buffers[b].capacity)
+            buffers.update(b, move.ts, move.moved)
+        elif part and stock.keeps_ids and stock.high == len(stock.parts):
+            continue  # It was never counted in.
+        elif unsure:
+            buffers.shift(b, -move.count, 0, move.ts)
+        else:
+            buffers.take(b, move)
+    return [] if unsure else inputs
+
+
+def put(buffers: BufferTracker, m: int, move: PartMove, passed: Callable[[int], bool]) -> list[int]:
+    """Put a machine's parts, unless they have `passed` already. Gives the buffers concerned."""
+    line, stocks = buffers.line, buffers.stocks
+    outputs = list(line.outputs[m])
+    split = line.machines[m].puts != "each" and len(outputs) > 1
+    if split and move.buffer is not None and move.buffer in outputs:
+        outputs = [move.buffer]
+    elif split and move.part:
+        # A guess, which is put right when the part turns up.
+        outputs = [min(outputs, key=lambda b: (stocks[b].high + 1) / line.buffers[b].share)]
+    derived = buffers.derived(outputs) if move.count else []
+    for b in derived:
+        if split and len(outputs) > 1:
+            buffers.shift(b, 0, move.count, move.ts)
+        elif not passed(b):
+            buffers.put(b, move)
+    return derived
+
+
+def _merging_from(buffers: BufferTracker, inputs: list[int], move: PartMove) -> list[int]:
+    """The buffer that is named, or holds the part, or has the oldest. Else all that it may be."""
+    stocks = buffers.stocks
+    if move.buffer is not None and move.buffer in inputs:
+        return [move.buffer]
+    if holders := [b for b in inputs if stocks[b].place_of(move.part) is not None]:
+        return holders[:1]
+    possible = [b for b in inputs if not buffers.empty(b, move.ts)[0]] or inputs
+    if all(0 < stocks[b].high == len(stocks[b].parts) for b in possible):
+        return [min(possible, key=lambda b: stocks[b].parts[0][0])]
+    return possible
+
+
+def _withdraw(buffers: BufferTracker, part: str, ts: float) -> bool:
+    """A part turns up at a machine, so it is not in the buffer where we had it."""
+    for b, stock in enumerate(buffers.stocks):
+        if not stock.reported and (place := stock.place_of(part)) is not None:
+            del stock.parts[place]
+            buffers.shift(b, -1, -1, ts)
+            return True
+    return False

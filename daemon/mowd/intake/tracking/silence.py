@@ -1,0 +1,48 @@
+"""When a line that says nothing is no longer believed.
+
+Plants publish on change, so one quiet topic means nothing, and neither does a quiet line that has
+come to a standstill. But a line that claims to be moving must be heard from.
+"""
+
+from mowd.intake.tracking.machines import STOPS
+from mowd.intake.tracking.tracker import LINE_SILENT, LineTracker
+from mowd.linefile import Config
+
+SHORT_SILENCE = 300.0
+LONG_SILENCE = 1800.0
+
+_CYCLES = 10
+_ENOUGH_MOVES = 20
+
+
+def is_silent(config: Config, tracker: LineTracker, quiet_for: float) -> bool:
+    configured = config.input.silence
+    if configured == 0 or quiet_for <= (configured or SHORT_SILENCE):
+        return False
+    stations, buffers = tracker.machines.stations, tracker.buffers
+    moving = [m for m, s in enumerate(stations) if s.shown == "running" or s.suspected]
+    explained = _stop_explains_it(tracker)
+    now = tracker.machines.now
+    if explained:
+        moving = [m for m in moving if not (buffers.starved(m, now)[0] or buffers.blocked(m)[0])]
+    if not moving or configured:
+        return bool(moving)
+    lone_suspect = len(moving) == 1 and stations[moving[0]].suspected
+    talkative = tracker.moves >= _ENOUGH_MOVES and not explained and not lone_suspect
+    slowest = max(machine.cycle_time for machine in config.machine)
+    return quiet_for > max(SHORT_SILENCE if talkative else LONG_SILENCE, _CYCLES * slowest)
+
+
+def mute_line(config: Config, tracker: LineTracker, muted: bool, ts: float) -> None:
+    spare_stops = muted and _stop_explains_it(tracker)
+    for name, station in zip(config.machine_index, tracker.machines.stations, strict=True):
+        if not (spare_stops and station.reported in STOPS):
+            tracker.mute(name, LINE_SILENT, muted, ts)
+    for name in config.buffer_index:
+        tracker.mute(name, LINE_SILENT, muted, ts)
+
+
+def _stop_explains_it(tracker: LineTracker) -> bool:
+    """Some plants call a machine running whenever it has no fault, even while it waits."""
+    stations = tracker.machines.stations
+    return not tracker.says_waiting and any(station.reported in STOPS for station in stations)

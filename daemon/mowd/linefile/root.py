@@ -1,0 +1,91 @@
+"""The line file as a whole."""
+
+from functools import cached_property
+
+from pydantic import Field
+
+from mowd.linefile.advice import ActiveSettings, ForecastSettings, PassiveSettings
+from mowd.linefile.base import Section
+from mowd.linefile.calendar import CalendarSettings
+from mowd.linefile.connections import (
+    HttpSettings,
+    InfluxSettings,
+    MqttSettings,
+    StoreSettings,
+    WebhookSettings,
+)
+from mowd.linefile.inputs import InputSettings, SignalSettings
+from mowd.linefile.jobs import CrewSettings, JobSettings, PlanSettings
+from mowd.linefile.line import MOST_MACHINES, BufferSettings, LineSettings, MachineSettings
+from mowd.linefile.log import LogSettings
+from mowd.linefile.policy import PolicySettings
+from mowd.linefile.quality import QualitySettings
+from mowd_models import Buffer, Degradation, Line, Machine
+
+
+class Config(Section):
+    """A mowd line file."""
+
+    line: LineSettings
+    machine: tuple[MachineSettings, ...] = Field(min_length=1, max_length=MOST_MACHINES)
+    buffer: tuple[BufferSettings, ...] = Field(default=(), max_length=4 * MOST_MACHINES)
+    passive: PassiveSettings = Field(default_factory=PassiveSettings)
+    active: ActiveSettings = Field(default_factory=ActiveSettings)
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    policy: PolicySettings = Field(default_factory=PolicySettings)
+    calendar: CalendarSettings = Field(default_factory=CalendarSettings)
+    plan: PlanSettings = Field(default_factory=PlanSettings)
+    crew: tuple[CrewSettings, ...] = ()
+    job: tuple[JobSettings, ...] = ()
+    quality: tuple[QualitySettings, ...] = ()
+    input: InputSettings = Field(default_factory=InputSettings)
+    signal: tuple[SignalSettings, ...] = ()
+    log: LogSettings = Field(default_factory=LogSettings)
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    influxdb: InfluxSettings | None = None
+    http: HttpSettings = Field(default_factory=HttpSettings)
+    store: StoreSettings = Field(default_factory=StoreSettings)
+    webhook: WebhookSettings | None = None
+
+    @cached_property
+    def machine_index(self) -> dict[str, int]:
+        return {machine.name: i for i, machine in enumerate(self.machine)}
+
+    @cached_property
+    def buffer_index(self) -> dict[str, int]:
+        return {buffer.name: i for i, buffer in enumerate(self.buffer)}
+
+    @cached_property
+    def model(self) -> Line:
+        """The line as the models take it."""
+        index = self.machine_index
+        machines = tuple(
+            Machine(
+                **machine.model_dump(exclude={"degradation"}),
+                degradation=Degradation(**w.model_dump()) if (w := machine.degradation) else None,
+            )
+            for machine in self.machine
+        )
+        buffers = tuple(
+            Buffer(
+                **buffer.model_dump(exclude={"sources", "targets"}),
+                sources=tuple(index[name] for name in buffer.sources),
+                targets=tuple(index[name] for name in buffer.targets),
+            )
+            for buffer in self.buffer
+        )
+        return Line(machines, buffers, self.line.blocking, index.get(self.line.bottleneck or ""))
+
+    @property
+    def crew_count(self) -> int | None:
+        """How many machines can be maintained at once, or None for no limit."""
+        return sum(crew.size for crew in self.crew) or None
+
+    @cached_property
+    def active_method(self) -> str:
+        """The method of the active windows, with "auto" settled."""
+        if self.active.method != "auto":
+            return self.active.method
+        bernoulli = any(m.reliability is not None for m in self.machine)
+        longer_stops = any(m.mtbf is not None for m in self.machine)
+        return "bernoulli" if bernoulli and not (longer_stops or self.model.routed) else "forecast"

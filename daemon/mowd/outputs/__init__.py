@@ -1,1 +1,0 @@
-"""Publications, turned into topics and points."""

@@ -1,0 +1,4 @@
+"""Puts all input in one order, stores it, and applies it to the engine.
+
+It may import `runtime`.
+"""

@@ -1,0 +1,191 @@
+"""The one order of things: each is stamped, committed, acknowledged and only then applied.
+
+Ticks go through the journal as marks, so the worker's state is a function of the journal alone.
+
+A kill between commit and acknowledgement makes the broker send a message again, with its DUP flag
+and its first packet id. It is known by these and its content, so a payload needs no id of its own,
+and equal messages that are both new count twice. Repeats come in their first order, so after one
+that we never had, none of the rest is of an earlier connection, whatever its id.
+"""
+
+import asyncio
+import json
+import math
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from mowd.intake.formats.values import LARGEST_PAYLOAD
+from mowd.service.journal.store_writer import StoreWriter
+from mowd.service.runtime.clock import DaemonClock
+from mowd.service.runtime.status import Health
+from mowd.store.rows import JournalEntry
+
+MOST_WAITING = 4 * 2**20
+"""Reading from the broker pauses while so many bytes wait to be applied: 14,000 small messages."""
+REMEMBERED = 60_000
+"""Mosquitto can have tens of thousands unacknowledged, and packet ids come round after 65,535."""
+
+_FLUSH_EVERY = 0.25
+
+
+class Journal:
+    def __init__(
+        self,
+        store_writer: StoreWriter,
+        health: Health,
+        clock: DaemonClock,
+        seq: int,
+        apply: Callable[[list[JournalEntry]], None],
+    ) -> None:
+        """Go on after the entry `seq`. Call `resume` before anything is added."""
+        self.seq = self.applied = seq
+        self.after_commit: Callable[[], Callable[[], None]] = lambda: lambda: None
+        """Called as a commit begins. What it returns is called when the commit is done."""
+        self._store_writer, self._health, self._clock, self._apply = (
+            store_writer,
+            health,
+            clock,
+            apply,
+        )
+        self._batch: list[JournalEntry] = []
+        self._packets: OrderedDict[int, tuple[int, int]] = OrderedDict()
+        self._repeats_after = self._connected_at = 0
+        self._since: deque[tuple[int, float]] = deque()
+        self._waiting = self._last_tick = 0
+        self._tick = self._next_tick = math.inf
+        self._flush_at = 0.0
+        self._closing = False
+        self.wake = asyncio.Event()
+
+    def remember(self, entries: Iterable[JournalEntry]) -> None:
+        """Take note of entries that the broker may yet send again."""
+        for entry in entries:
+            if entry.packet is not None:
+                self._packets[entry.packet] = entry.seq, hash((entry.topic, entry.payload))
+                self._packets.move_to_end(entry.packet)
+        while len(self._packets) > REMEMBERED:
+            self._packets.popitem(last=False)
+
+    def connected(self, session_present: bool) -> None:
+        """Where the broker has no session of ours, nothing that it sends is a repeat."""
+        self._repeats_after, self._connected_at = 0, self.seq
+        if not session_present:
+            self._packets.clear()
+            self._store_writer.note("session_after", self.seq)
+
+    def resume(self, tick: float) -> None:
+        """Tick at this interval from now, leaving out the ticks that are past."""
+        now = self._clock.now_ms()
+        self._mark(now, {"kind": "skip"})
+        self._tick = tick
+        self._next_tick = math.ceil(now / 1000 / tick) * tick
+
+    def receive(
+        self,
+        topic: str,
+        payload: bytes,
+        retained: bool = False,
+        packet: int | None = None,
+        again: bool = False,
+    ) -> None:
+        """Take in a message. `again` is its DUP flag."""
+        counts = self._health.counts
+        if len(payload) > LARGEST_PAYLOAD:
+            counts["oversized"] += 1
+            problem = (
+                f"A payload of {len(payload):,} bytes on {topic[:200]!r} was refused; "
+                f"the limit is {LARGEST_PAYLOAD:,}"
+            )
+            self._health.alarm("payload", problem, lasting=600)
+        elif again and self._is_repeat(packet, topic, payload):
+            counts["redelivered"] += 1
+        else:
+            now = self.stamp()
+            entry = JournalEntry(self.seq + 1, now, topic, payload, int(retained), packet)
+            self._add(entry)
+            self.remember((entry,))
+
+    def mark(self, mark: dict[str, Any]) -> None:
+        """Journal a mark of `mowd.journalled_pipeline`, as of now."""
+        self._mark(self.stamp(), mark)
+
+    def stamp(self) -> int:
+        """The time in ms, after journalling the tick that has fallen due: never more than one."""
+        now = self._clock.now_ms()
+        if now / 1000 > self._next_tick:
+            following = math.ceil(now / 1000 / self._tick) * self._tick
+            left_out = max(round((following - self._next_tick) / self._tick) - 1, 0)
+            if self.applied < self._last_tick:
+                left_out += 1
+                self._mark(now, {"kind": "skip"})
+            else:
+                if left_out:
+                    self._mark(now - round(self._tick * 1000), {"kind": "skip"})
+                self._mark(now, {"kind": "clock"})
+                self._last_tick = self.seq
+            self._health.counts["ticks_skipped"] += left_out
+            self._next_tick = following
+        return now
+
+    def done(self, seq: int, weight: int) -> None:
+        """The worker has applied the entries up to `seq`."""
+        self.applied = seq
+        self._waiting = max(self._waiting - weight, 0)
+        while self._since and self._since[0][0] <= seq:
+            self._since.popleft()
+
+    def has_room(self) -> bool:
+        return self._waiting < MOST_WAITING and not self._closing
+
+    @property
+    def lag(self) -> float:
+        """How long the oldest entry that is not yet applied has waited."""
+        return time.monotonic() - self._since[0][1] if self._since else 0.0
+
+    async def run(self) -> None:
+        """Commit what has gathered, again and again, until `close`."""
+        loop = asyncio.get_running_loop()
+        while not self._closing:
+            due = self._next_tick - self.stamp() / 1000 + 0.002
+            timer = loop.call_later(min(due, _FLUSH_EVERY), self.wake.set)
+            await self.wake.wait()
+            timer.cancel()
+            self.wake.clear()
+            self.stamp()
+            await self.commit(everything=time.monotonic() >= self._flush_at)
+
+    async def commit(self, *, everything: bool) -> None:
+        batch, self._batch = self._batch, []
+        acknowledge = self.after_commit()
+        if everything:
+            self._flush_at = time.monotonic() + _FLUSH_EVERY
+        if batch:
+            self._health.counts["received"] += sum(entry.topic is not None for entry in batch)
+            self._since.append((batch[-1].seq, time.monotonic()))
+        await self._store_writer.write(batch, self._clock.now_ms(), everything=everything)
+        acknowledge()
+        if batch:
+            self._apply(batch)
+
+    def close(self) -> None:
+        self._closing = True
+        self.wake.set()
+
+    def _is_repeat(self, packet: int | None, topic: str, payload: bytes) -> bool:
+        seq, content = self._packets.get(packet or 0, (0, 0))
+        if seq > self._repeats_after and content == hash((topic, payload)):
+            return True
+        self._repeats_after = self._connected_at
+        return False
+
+    def _mark(self, ms: int, mark: dict[str, Any]) -> None:
+        body = json.dumps(mark | {"ts": ms / 1000}, separators=(",", ":")).encode()
+        self._add(JournalEntry(self.seq + 1, ms, None, body))
+
+    def _add(self, entry: JournalEntry) -> None:
+        self.seq = entry.seq
+        self._batch.append(entry)
+        self._waiting += entry.weight
+        self.wake.set()

@@ -1,0 +1,176 @@
+"""The store, as the event loop uses it.
+
+Changes gather in memory and are written together, off the loop. While the disk refuses them they
+stay in memory, up to a bound, and the daemon goes on as if they were written.
+"""
+
+import asyncio
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from mowd.linefile.connections import StoreSettings
+from mowd.service.runtime.status import Health
+from mowd.store.database import Store
+from mowd.store.rows import Changes, JournalEntry, PointBatch, Snapshot, pack, unpack
+
+T = TypeVar("T")
+
+MOST_UNWRITTEN = 32 * 2**20
+"""Bytes of messages, and again of points, that wait in memory for the disk."""
+POINTS_A_WRITE = 5000
+
+_RETRY = 1.0
+_TRIM_EVERY = 10.0
+
+
+class StoreWriter:
+    def __init__(self, store: Store, limits: StoreSettings, health: Health) -> None:
+        self.limits = limits
+        self.meta = dict(store.meta)
+        self.size = store.size()
+        self.gap = 0
+        """The last entry that never reached the journal. A snapshot must come to cover it."""
+        self.has_points = asyncio.Event()
+        self._store, self._health = store, health
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._pending, self._points = Changes(), list[str]()
+        self._sent: int = self.meta.get("sent", 0)
+        last, self.points_waiting = store.outbox()
+        self._parcel = max(last, self._sent)
+        self._retry_at = self._trim_at = 0.0
+        self._growth = self._unwritten = 0
+        self._writing = asyncio.Lock()
+
+    def note(self, key: str, value: Any) -> None:
+        """Keep a small value, with the next write."""
+        if self.meta.get(key) != value:
+            self.meta[key] = self._pending.meta[key] = value
+
+    def add_points(self, points: list[str]) -> None:
+        self._points += points
+        self.points_waiting += len(points)
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        self._pending.snapshot = snapshot
+
+    async def write(self, entries: list[JournalEntry], now_ms: int, *, everything: bool) -> None:
+        """Commit entries, and with `everything` also the points and the snapshot.
+
+        The note "applied" goes only with the points, as it says whose points the outbox has had.
+        """
+        async with self._writing:
+            pending = self._pending
+            pending.entries += entries
+            weight = sum(entry.weight for entry in entries)
+            self._unwritten += weight
+            self._growth += weight
+            self.note("counts", dict(self._health.counts))
+            if everything:
+                self._pack_points(now_ms)
+                changes, self._pending = pending, Changes()
+            else:
+                meta = {k: pending.meta.pop(k) for k in list(pending.meta) if k != "applied"}
+                changes, pending.entries = Changes(pending.entries, meta=meta), []
+            if changes == Changes() or await self._commit(changes, now_ms):
+                self._unwritten = 0
+            else:
+                self._put_back(changes)
+            if everything and self.points_waiting:
+                self.has_points.set()
+
+    async def oldest_points(self) -> tuple[list[str], int]:
+        """Points that InfluxDB has not had, and the id to give `delivered` for them."""
+        async with self._writing:
+            self.has_points.clear()
+            try:
+                parcels = await self._run(self._store.parcels, self._sent, POINTS_A_WRITE)
+            except sqlite3.Error:
+                return [], self._sent
+            parcels = parcels or self._pending.parcels[:20]
+        points: list[str] = []
+        for parcel in parcels:
+            try:
+                points += unpack(parcel.body)
+            except ValueError:
+                self._lose_points(parcel.points)
+        if parcels and not points:
+            self.delivered(parcels[-1].id, 0)
+        return points, parcels[-1].id if parcels else self._sent
+
+    def delivered(self, through: int, points: int) -> None:
+        self._sent = through
+        self.points_waiting = max(self.points_waiting - points, 0)
+        self._pending.parcels = [p for p in self._pending.parcels if p.id > through]
+        self.note("sent", through)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _pack_points(self, now_ms: int) -> None:
+        for start in range(0, len(self._points), POINTS_A_WRITE):
+            points = self._points[start : start + POINTS_A_WRITE]
+            self._parcel += 1
+            self._pending.parcels.append(
+                PointBatch(self._parcel, now_ms, len(points), pack(points))
+            )
+        self._points = []
+
+    async def _commit(self, changes: Changes, now_ms: int) -> bool:
+        now = time.monotonic()
+        if now < self._retry_at:
+            return False
+        self._growth += sum(len(parcel.body) for parcel in changes.parcels)
+        dropped: Counter[str] = Counter()
+        try:
+            if now >= self._trim_at or self._growth > self.limits.max_size_mb * 2**20 / 100:
+                self._trim_at, self._growth = now + _TRIM_EVERY, 0
+                await self._run(self._store.trim, now_ms, self.limits, self._sent, dropped)
+                self.size = self._store.size()
+            await self._run(self._store.write, changes)
+        except (sqlite3.Error, OSError) as error:
+            self._retry_at = time.monotonic() + _RETRY
+            self._health.alarm(
+                "disk",
+                f"The store {self._store.path} cannot be written: {error}. Advice goes on, but a "
+                "restart would lose what has come since; make room on the disk",
+                lasting=5 * _RETRY,
+            )
+            return False
+        finally:
+            self._health.counts["messages_dropped"] += dropped["messages"]
+            self._lose_points(dropped["points"])
+        if changes.snapshot and changes.snapshot.seq >= self.gap:
+            self.gap = 0
+        return True
+
+    def _put_back(self, changes: Changes) -> None:
+        later = self._pending
+        self._pending = Changes(
+            changes.entries + later.entries,
+            [parcel for parcel in changes.parcels + later.parcels if parcel.id > self._sent],
+            later.snapshot or changes.snapshot,
+            changes.meta | later.meta,
+        )
+        entries, parcels = self._pending.entries, self._pending.parcels
+        while self._unwritten > MOST_UNWRITTEN:
+            lost = entries[: len(entries) // 4 + 1]
+            del entries[: len(lost)]
+            self._unwritten -= sum(entry.weight for entry in lost)
+            self._health.counts["messages_unjournalled"] += sum(e.topic is not None for e in lost)
+            self.gap = lost[-1].seq
+        while sum(len(parcel.body) for parcel in parcels) > MOST_UNWRITTEN:
+            self._lose_points(parcels.pop(0).points)
+
+    def _lose_points(self, count: int) -> None:
+        if count:
+            self._health.counts["points_dropped"] += count
+            self.points_waiting = max(self.points_waiting - count, 0)
+            problem = "Points were dropped before InfluxDB took them; see [store] and the disk"
+            self._health.alarm("points", problem, lasting=600)
+
+    async def _run(self, work: Callable[..., T], *args: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *args)

@@ -1,0 +1,139 @@
+"""One connection of the daemon to the broker.
+
+aiomqtt acknowledges a message on receipt and queues without bound. This is the one place that
+reaches past it to its paho client, to acknowledge after the commit and to stop reading when full.
+tests/service/test_durability.py fails if what it reaches for moves.
+"""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from io import BytesIO
+from typing import Any, Protocol, Self
+
+import aiomqtt
+from paho.mqtt.client import PUBACK, MQTTMessage
+
+_READ = 65536
+_PAUSE = 0.01
+
+
+class Receiver(Protocol):
+    def connected(self, session_present: bool) -> None: ...
+    def received(self, topic: str, message: MQTTMessage) -> None: ...
+    def published(self, refused: bool) -> None: ...
+    def has_room(self) -> bool: ...
+
+
+class BrokerConnection(aiomqtt.Client):
+    def __init__(self, receiver: Receiver, **options: Any) -> None:
+        super().__init__(**options)
+        self.unconfirmed = 0
+        """Publications that the broker has not yet acknowledged."""
+        self._receiver = receiver
+        self._owed: list[int] = []
+        self._unread, self._may_receive = BytesIO(), True
+        self._client.manual_ack_set(True)
+        self._client.disable_logger()
+        self._receive = self._client._sock_recv
+
+    async def __aenter__(self) -> Self:
+        try:
+            await super().__aenter__()
+        except BaseException:
+            self._client._sock_close()
+            raise
+        self._client._sock_recv = self._take  # type: ignore[method-assign]
+        self._resume()
+        return self
+
+    async def __aexit__(self, *error: Any) -> None:
+        """Say goodbye if all went well. Else just hang up, so that the broker sends the will."""
+        try:
+            if error[0] is None:
+                self._resume()
+                await super().__aexit__(*error)
+        finally:
+            self._client._sock_close()
+            if self._disconnected.done() and not self._disconnected.cancelled():
+                self._disconnected.exception()
+
+    async def lost(self) -> None:
+        """Raises MqttError when the connection ends."""
+        await asyncio.wait([self._disconnected])
+        raise aiomqtt.MqttError("the connection was lost")
+
+    def send(self, topic: str, payload: bytes, *, retain: bool, qos: int = 1) -> None:
+        """Publish without waiting."""
+        self._client.publish(topic, payload, qos, retain)
+        self.unconfirmed += 1
+
+    def owed(self) -> Callable[[], None]:
+        """What acknowledges the messages received so far, in order."""
+        packets, self._owed = self._owed, []
+
+        def acknowledge() -> None:
+            # paho's `ack` makes a system call for each, which would halve the rate of intake.
+            if packets and self._client.socket():
+                acks = b"".join(b"\x40\x02" + packet.to_bytes(2) for packet in packets)
+                self._client._packet_queue(PUBACK, acks, 0, 1)
+
+        return acknowledge
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, *rest: Any) -> None:
+        if not rest[0].is_failure:
+            self._receiver.connected(flags.session_present)
+        super()._on_connect(client, userdata, flags, *rest)
+
+    def _on_disconnect(self, *args: Any) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError("it hung up without an answer"))
+        super()._on_disconnect(*args)
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        if message.qos:
+            self._owed.append(message.mid)
+        self._receiver.received(message._topic.decode(errors="replace"), message)
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, *_: Any) -> None:
+        self.unconfirmed -= 1
+        self._receiver.published(code.is_failure)
+
+    def _take(self, bufsize: int) -> bytes:
+        """paho asks for a byte at a time; the socket is asked for many packets at once."""
+        if data := self._unread.read(bufsize):
+            return data
+        if not self._may_receive:
+            raise BlockingIOError
+        self._may_receive = False
+        self._unread = BytesIO(self._receive(_READ))
+        return self._unread.read(bufsize)
+
+    def _read(self) -> None:
+        """One read of the socket, so that a flood cannot keep the event loop from all else."""
+        sock = self._client.socket()
+        try:
+            self._may_receive = True
+            self._client.loop_read()
+            while self._client.socket() and (self._buffered() or getattr(sock, "pending", int)()):
+                self._may_receive = not self._buffered()  # What TLS holds wakes no event loop.
+                self._client.loop_read()
+        except Exception as error:
+            with suppress(asyncio.InvalidStateError):
+                self._disconnected.set_exception(error)
+        if sock and self._client.socket() and not self._receiver.has_room():
+            self._loop.remove_reader(sock.fileno())
+            self._wait_for_room()
+
+    def _buffered(self) -> bool:
+        return self._unread.tell() < len(self._unread.getvalue())
+
+    def _wait_for_room(self) -> None:
+        if self._receiver.has_room():
+            self._resume()
+        elif self._client.socket():
+            self._loop.call_later(_PAUSE, self._wait_for_room)
+
+    def _resume(self) -> None:
+        if sock := self._client.socket():
+            self._loop.add_reader(sock.fileno(), self._read)
