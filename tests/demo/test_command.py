@@ -101,7 +101,7 @@ def test_on_a_terminal_it_draws_the_line_and_gives_the_cursor_back(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize(("address", "mend"), [("8470", "write HOST:PORT"), (None, "is in use")])
+@pytest.mark.parametrize(("address", "fix"), [("8470", "write HOST:PORT"), (None, "is in use")])
 def test_an_address_that_cannot_be_used_is_refused(mowd, address, fix):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = address or f"127.0.0.1:{taken.getsockname()[1]}"

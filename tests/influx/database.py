@@ -1,4 +1,4 @@
-"""Points into a real InfluxDB, with nothing between that could mend or drop one."""
+"""Points into a real InfluxDB, with nothing between that could fix or drop one."""
 
 import urllib.error
 import urllib.request

@@ -39,7 +39,7 @@ def test_only_names_cycle_times_and_buffers_are_needed():
     assert config.model.bottleneck == 0 and config.active_method == "forecast"
 
 
-def test_all_problems_are_reported_together_each_with_its_place_and_mend():
+def test_all_problems_are_reported_together_each_with_its_place_and_fix():
     text = GOOD.replace("cycle_time = 60", "cycle_tme = 60\nmtbf = -1").replace(
         'to = "M2"', 'to = "m2"'
     )

@@ -24,7 +24,7 @@ from tests.servers import Mosquitto, free_port, until
 
 SPARKPLUG = {
     name: bytes.fromhex(text)
-    for name, text in json.loads((ROOT / "tests/intake/sparkplug.json").read_text()).items()
+    for name, text in json.loads((ROOT / "tests/intake/formats/sparkplug.json").read_text()).items()
 }
 LINE = plants.Line(seed=101, parts=200, failing=0.04)
 

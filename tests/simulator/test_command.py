@@ -50,7 +50,7 @@ def test_a_jammed_loop_is_reported(mowd):
 
 
 @pytest.mark.parametrize(
-    ("options", "mend"),
+    ("options", "fix"),
     [
         ("--duration soon", "is not a duration"),
         ("--level B1", "NAME=VALUE"),
@@ -60,7 +60,7 @@ def test_a_jammed_loop_is_reported(mowd):
         ("--output .", "cannot be written"),
     ],
 )
-def test_bad_options_name_the_mend(options, fix):
+def test_bad_options_name_the_fix(options, fix):
     with pytest.raises(InputError, match=fix):
         CliRunner().invoke(app, ["simulate", str(LOOP), *options.split()], catch_exceptions=False)
 

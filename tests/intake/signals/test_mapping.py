@@ -324,7 +324,7 @@ def test_a_snapshot_outlives_an_edit_of_the_line_file():
         ({"topic": "{asset}", "role": "heartbeat"}, "how often"),
     ],
 )
-def test_a_wrong_signal_is_refused_with_its_mend(signal, words):
+def test_a_wrong_signal_is_refused_with_its_fix(signal, words):
     with pytest.raises(InputError, match=r"\[\[signal\]\] number 1") as refusal:
         line(signal)
     assert words in str(refusal.value)
