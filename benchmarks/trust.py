@@ -74,8 +74,7 @@ def score(config: Config, messages: list[Message]) -> Counter:
     known_until = {name: spans[-1][1] for name, spans in running.items()}
     keys = ("start", "end") if config.passive.method == "epsl" else ("sure_start", "sure_end")
     counts, seen, firsts, promised = Counter(), set(), defaultdict(list), defaultdict(list)
-    pipeline = Pipeline(config)
-    pipeline.engine.survey_every = 1e9  # Active windows play no part here.
+    pipeline = Pipeline(config, passive_only=lambda _: True)
     for step in pipeline.replay(messages):
         for publication in step.publications:
             name = publication.machine

@@ -1,13 +1,13 @@
 """A pipeline together with all else that shapes a daemon's advice.
 
-Besides messages, advice depends on what befell the daemon. Each such thing is a mark: a JSON object
-with a `kind` and a `ts` in epoch seconds. The journal holds marks between its messages, and an
-exported log carries them on the message that follows. Running live, recovering and replaying all
-follow them here, and so give the same bytes.
+Besides messages, advice depends on what happened to the daemon. Each such thing is a mark: a JSON
+object with a `kind` and a `ts` in epoch seconds. The journal holds marks between its messages,
+and an exported log carries them on the message that follows. Running live, recovering and
+replaying all follow them here, and so give the same bytes.
 
 | kind   | Means |
 |--------|-------|
-| clock  | The ticks before `ts` fell. |
+| clock  | The ticks before `ts` were run. |
 | skip   | The ticks before `ts` were left out: mowd was down or behind, or the clock jumped. |
 | policy | From here the solved policy serves, or with `solved` false the control limit. |
 | line   | The line file with the digest `was` gave way to `line`. The control limit serves again. |
@@ -28,7 +28,7 @@ from pydantic import ValidationError
 from mowd.events import Message
 from mowd.linefile import Config
 from mowd.payloads import Step
-from mowd.pipeline import Pipeline
+from mowd.pipeline import PassiveOnly, Pipeline
 from mowd.policies import load_or_solve
 from mowd_models.policy import Policy
 
@@ -68,6 +68,7 @@ class JournalledPipeline:
         config: Config,
         snapshot: dict[str, Any] | None = None,
         policy: Callable[[Config], Policy | None] = load_or_solve,
+        passive_only: PassiveOnly | None = None,
     ) -> None:
         """Start afresh, or go on from a `snapshot` under the line file that it was taken with.
 
@@ -77,7 +78,7 @@ class JournalledPipeline:
         if saved and saved["digest"] != digest(config):
             config = _restored(saved["line"]) or config
         self._policy = policy
-        self.pipeline = Pipeline(config, saved.get("pipeline"))
+        self.pipeline = Pipeline(config, saved.get("pipeline"), passive_only)
         self.solved = False
         """Whether the solved policy serves."""
         self._use_policy(saved.get("solved", True))

@@ -6,7 +6,7 @@ a replay and after a crash. Like the engine, a pipeline has no clock and does no
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from mowd.engine import Engine
@@ -16,6 +16,9 @@ from mowd.intake.decoder import Decoder
 from mowd.linefile import Config
 from mowd.payloads import Step
 
+PassiveOnly = Callable[[float], bool]
+"""Says of the tick at a time whether it may leave out the slow advice. See `Engine.tick`."""
+
 _LONGEST_SILENCE = 6 * 3600.0
 """In a longer gap between messages, the ticks after this long are left out."""
 
@@ -23,12 +26,18 @@ _LONGEST_SILENCE = 6 * 3600.0
 class Pipeline:
     """A decoder, an engine and the count of ticks. It belongs to one thread at a time."""
 
-    def __init__(self, config: Config, snapshot: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        snapshot: dict[str, Any] | None = None,
+        passive_only: PassiveOnly | None = None,
+    ) -> None:
         """Start afresh, or from a `snapshot`, which may come from an earlier line file."""
+        self._passive_only = passive_only
         saved = snapshot or {}
         self.config = config
+        self.engine = Engine(config, saved.get("engine"))  # It checks the snapshot's version.
         self.decoder = Decoder(config, saved.get("decoder"))
-        self.engine = Engine(config, saved.get("engine"))
         self.now: float | None = saved.get("now")
         self.next_tick: float | None = saved.get("next_tick")
 
@@ -78,4 +87,5 @@ class Pipeline:
         return [*self.decoder.problems(), *self.engine.problems()]
 
     def _tick(self, now: float) -> Step:
-        return self.engine.tick(now, self.decoder.tick(now))
+        passive_only = self._passive_only is not None and self._passive_only(now)
+        return self.engine.tick(now, self.decoder.tick(now), passive_only=passive_only)

@@ -1,12 +1,132 @@
-"""The decoder's records from what `asdict` made of them. The two share no list."""
+"""The schema of a snapshot: every key under which a record's fields are stored.
 
+A snapshot of any release must open, whole, in every later one. So these rules hold:
+
+- A key in `SCHEMA` never changes and is never removed. To rename a field in the code, write
+  `key=new_name` here.
+- A new field needs a default, a new key and a higher `VERSION`. So does a field that changes its
+  meaning.
+- A record whose fields differ from its keys stops the import. A key that is not listed stops the
+  reading. Thus nothing is lost in silence.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
+from dataclasses import fields, is_dataclass
+from functools import partial
 from typing import Any, TypeVar
+
+from pydantic import ConfigDict, TypeAdapter
+
+from mowd.errors import InputError
+
+VERSION = 1
+
+SCHEMA = {
+    # The engine.
+    "engine": "now line learned learn_at offers score charts shift_end made_before plan",
+    "line": "machines buffers ratios last_move",
+    "machine": """
+        state heard since reason idle_since active_since stop health made_when_worn health_raised
+        phase started worked resumed signs released waited regular shows_parts counts_parts made
+        last_put in_turn evidence
+    """,
+    "machine_evidence": """
+        operations handovers repairs maintenances working failures lost wearing wear_steps
+    """,
+    "stop": "kind since timed levels reason suspected announced",
+    "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
+    "learned": "machines buffers priors",
+    "quality_chart": "high low shifted mean sigma learned readings",
+    "windows": "machines ended",
+    "window": "start end kind cause sure announced",
+    "ended_stop": "machine start end levels",
+    "score": "promises held idle foreseen caution machines",
+    "machine_promises": "pending covered last_made",
+    "promise": "start end weight",
+    "jobs": "jobs closed rest_until finished worked worked_in_production scene",
+    "job": """
+        order status slot reason since parts_then done_before parts_due put_off_until pressed_at
+        looked_at usual searched stopped_at self_started cause health wanted_at
+    """,
+    "work_order": """
+        id machine duration title origin priority due interval interval_parts skill people fixed
+    """,
+    "slot": "start end crew window loss agreed",
+    "planning_basis": "ts levels facts",
+    # The decoder.
+    "channel": "clock counter heard last lapsed source period repeats repeating on_beat",
+    "device_clock": "error confirmed found_at sent newest lag lag_since lag_count",
+    "part_counter": "value at step before_reset fraction",
+    "edge_node": "born session seq missing missing_since trouble asked_at dead aliases types",
+    "machine_signals": """
+        words said said_reason reason_tag estimate estimate_is_new reported known shown
+        shown_reason suspected since mutes
+    """,
+    "parts_in_machine": """
+        tells holding part taken_from since finished_at unreleased uncounted state state_since
+        stalled polled lost recent implied
+    """,
+    "level_range": """
+        low high parts keeps_ids beyond_since correction corrected_at seeming_drift reported lag
+        given shown mutes
+    """,
+}
 
 Record = TypeVar("Record")
 
+_KEYS: dict[type, dict[str, str]] = {}
+"""For each stored class, the key of each field."""
 
-def restored(kind: type[Record], fields: dict[str, Any] | None) -> Record:
-    """A field that this version does not know is passed over, and one that is absent is new."""
-    known = getattr(kind, "__dataclass_fields__", ())
-    return kind(**{name: deepcopy(v) for name, v in (fields or {}).items() if name in known})
+
+def stored(name: str, unsaved: Collection[str] = ()) -> Callable[[type[Record]], type[Record]]:
+    """Mark a dataclass as the record `name` of the schema. `unsaved` fields are left out."""
+
+    def register(kind: Any) -> Any:
+        entries = (entry.split("=") for entry in SCHEMA[name].split())
+        keys = {entry[-1]: entry[0] for entry in entries}
+        if differing := keys.keys() ^ {f.name for f in fields(kind) if f.name not in unsaved}:
+            raise TypeError(
+                f'{kind.__name__} and the snapshot record "{name}" differ in '
+                f"{', '.join(sorted(differing))}; see the rules in {__name__}"
+            )
+        _KEYS[kind] = keys
+        kind.__pydantic_config__ = ConfigDict(
+            extra="forbid", alias_generator=lambda field: keys.get(field, field)
+        )
+        return kind
+
+    return register
+
+
+def check_version(version: int) -> None:
+    """Refuse a snapshot that a later release has written."""
+    if version > VERSION:
+        raise InputError(
+            f"the saved state has version {version}, and this mowd reads up to {VERSION}; "
+            "upgrade mowd"
+        )
+
+
+def writer_and_reader(
+    kind: type[Record],
+) -> tuple[Callable[[Record], Any], Callable[[Any], Record]]:
+    """For a tree of records: to plain JSON values, and back with the types checked."""
+    adapter = TypeAdapter(kind)
+    return partial(adapter.dump_python, mode="json", by_alias=True), adapter.validate_python
+
+
+def to_stored(record: Any) -> dict[str, Any]:
+    """A copy of a record whose fields hold plain JSON values, or further such records."""
+    values = ((key, getattr(record, field)) for field, key in _KEYS[type(record)].items())
+    return {key: to_stored(v) if is_dataclass(v) else deepcopy(v) for key, v in values}
+
+
+def from_stored(record: Record, saved: Mapping[str, Any] | None) -> Record:
+    """Fill a new record from what `to_stored` gave. A field that was not saved stays as it is."""
+    names = {key: field for field, key in _KEYS[type(record)].items()}
+    for key, value in (saved or {}).items():
+        inner = getattr(record, names[key])
+        value = from_stored(inner, value) if is_dataclass(inner) else deepcopy(value)
+        setattr(record, names[key], value)
+    return record

@@ -51,9 +51,6 @@ class Engine:
         self.config = config
         self.latest: dict[str, Publication] = {}
         """The last retained publication of each topic."""
-        self.survey_every = 0.0
-        """Above 0, active windows, actions, stops' costs and the plan come only so often."""
-        self._surveyed = float("-inf")
         self._exact = exact
         self._memory = memory.load(snapshot)
         self._calendar = Calendar(config.calendar, config.active.horizon)
@@ -74,7 +71,6 @@ class Engine:
 
     def snapshot(self) -> dict[str, Any]:
         """The whole state, as plain JSON values."""
-        self._memory.plan = self._planner.snapshot()
         return memory.dump(self._memory)
 
     def problems(self) -> list[str]:
@@ -100,15 +96,18 @@ class Engine:
                 if early and pending.step.publications:
                     early(list(pending.step.publications))
             stopped = any(self._live.machines[m].stop for m in pending.stops)
-            costed = stopped and not self.survey_every and model_input.spare_runs >= _RUNS_TO_COST
+            costed = stopped and model_input.spare_runs >= _RUNS_TO_COST
             outlook = self._outlook(model_input)[0] if costed or pending.plan else None
             self._publish_failures(model_input, outlook, pending.stops, pending.step)
             if pending.plan:
                 self._publish_plan(model_input, outlook, None, pending.step)
         return pending.step
 
-    def tick(self, now: float, events: Iterable[Event] = ()) -> Step:
-        """Take the events that the passing of time gave rise to, and advise afresh."""
+    def tick(self, now: float, events: Iterable[Event] = (), *, passive_only: bool = False) -> Step:
+        """Take the events that the passing of time caused, and advise afresh.
+
+        `passive_only` leaves out the slow advice: active windows, actions, costs and the plan.
+        """
         remembered = self._memory
         pending = self._take(events, Step(now, tick=True))
         step = pending.step
@@ -121,8 +120,8 @@ class Engine:
         remembered.shift_end, remembered.made_before = shift.end, self._live.made(now) - made
 
         self._publish_passive(model_input, step)
-        if now >= self._surveyed + self.survey_every:
-            self._survey(model_input, pending)
+        if not passive_only:
+            self._publish_slow_advice(model_input, pending)
         self._publish(step, "line", views.line_view(model_input, shift, made))
         score = views.score_view(model_input, remembered.score, self._planner.preventive)
         self._publish(step, "score", score)
@@ -187,8 +186,8 @@ class Engine:
 
     # Ticks.
 
-    def _survey(self, model_input: ModelInput, pending: PendingOutput) -> None:
-        config, step, self._surveyed = self.config, pending.step, model_input.now
+    def _publish_slow_advice(self, model_input: ModelInput, pending: PendingOutput) -> None:
+        config, step = self.config, pending.step
         outlook, note = self._outlook(model_input, optional=config.active_method != "forecast")
         for machine, payload in zip(
             config.machine, self._active(model_input, outlook, note), strict=True

@@ -3,18 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import TypeAdapter
-
+from mowd.common.snapshots import VERSION, check_version, stored, writer_and_reader
 from mowd.engine.advice.passive import OfferedWindows
 from mowd.engine.advice.score import Scorecard
+from mowd.engine.schedule.jobs import JobRecords
 from mowd.engine.state.learning import LearnedValues
 from mowd.engine.state.quality import QualityChart
 from mowd.engine.state.records import LineRecord
-from mowd.errors import InputError
-
-VERSION = 1
 
 
+@stored("engine")
 @dataclass(slots=True)
 class EngineState:
     now: float | None = None
@@ -27,22 +25,19 @@ class EngineState:
     shift_end: float | None = None
     made_before: int = 0
     """The line's count of parts when the shift began."""
-    plan: dict[str, Any] | None = None
+    plan: JobRecords = field(default_factory=JobRecords)
 
 
-_ADAPTER = TypeAdapter(EngineState)
+_write, _read = writer_and_reader(EngineState)
 
 
 def dump(memory: EngineState) -> dict[str, Any]:
-    return {"version": VERSION, **_ADAPTER.dump_python(memory, mode="json")}
+    """The state as plain JSON values."""
+    return {"version": VERSION, **_write(memory)}
 
 
 def load(snapshot: dict[str, Any] | None) -> EngineState:
-    if not snapshot:
-        return EngineState()
-    if snapshot.get("version", 0) > VERSION:
-        raise InputError(
-            f"the saved state has version {snapshot['version']}, and this mowd reads up to "
-            f"{VERSION}; upgrade mowd"
-        )
-    return _ADAPTER.validate_python(snapshot)
+    """The state that `dump` gave in this release or an earlier one, or else a new one."""
+    saved = dict(snapshot or {})
+    check_version(saved.pop("version", 0))
+    return _read(saved)

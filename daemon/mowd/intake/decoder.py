@@ -12,6 +12,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from mowd.common import topics
+from mowd.common.snapshots import from_stored, to_stored
 from mowd.common.times import iso
 from mowd.events import Event, Message
 from mowd.intake.formats.edge_nodes import EdgeNodes
@@ -60,7 +61,7 @@ class Decoder:
         """The decoder's state, as plain JSON values."""
         return {
             **self._tracker.snapshot(),
-            "channels": [[c.signal.key, c.asset, c.snapshot()] for c in self._channels.values()],
+            "channels": [[c.signal.key, c.asset, to_stored(c)] for c in self._channels.values()],
             "complaints": self._complaints.snapshot(),
             "nodes": self._nodes.snapshot(),
             "rejected": self.rejected,
@@ -144,7 +145,7 @@ class Decoder:
         for key, asset, fields in channels:
             for signal in signals.get(key, ()):
                 if asset in (signal.settings.asset or self._routes.names.of(signal.kinds)):
-                    self._channel(signal, asset).restore(fields)
+                    from_stored(self._channel(signal, asset), fields)
                     break
         self._tracker.keep_only(self._channels.values())
 

@@ -1,7 +1,8 @@
 """Runs the part of a log that a report needs through the engine."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import chain
 
@@ -13,6 +14,23 @@ from mowd.report.tally import SAMPLE_EVERY, Tally
 
 _RUN_IN = 3600.0
 """Ticks begin this long before the report does. Earlier messages only teach the engine."""
+
+
+@dataclass
+class _Sampling:
+    """Active windows and the plan take most of a tick.
+
+    Until a crew acts on the plan, it changes no passive window, so a sample of them is enough.
+    """
+
+    on: bool
+    next_sample: float = -math.inf
+
+    def passive_only(self, now: float) -> bool:
+        if self.on and now < self.next_sample:
+            return True
+        self.next_sample = now + SAMPLE_EVERY
+        return False
 
 
 def replay(messages: Iterator[Message], tally: Tally) -> list[str]:
@@ -45,19 +63,16 @@ def replay(messages: Iterator[Message], tally: Tally) -> list[str]:
             "choose a time that the log covers"
         )
     # Solving the policy can take minutes. Only the jobs in a journal depend on it.
-    journalled = JournalledPipeline(
-        tally.config, policy=load_or_solve if first.marks else lambda _: None
-    )
+    policy = load_or_solve if first.marks else lambda _: None
+    sampling = _Sampling(on=not first.marks)
+    journalled = JournalledPipeline(tally.config, None, policy, sampling.passive_only)
     ticks_from = tally.start - _RUN_IN
     if ticks_from > first.ts:
         journalled.pipeline.skip_to(ticks_from)
-    # Active windows and the plan take most of a tick. Until a crew acts on the plan, it changes
-    # no passive window, so a sample will do.
-    journalled.pipeline.engine.survey_every = 0.0 if first.marks else SAMPLE_EVERY
     for step in journalled.replay(within(first)):
         tally.add(step)
         if any(isinstance(event, JobEvent) for event in step.events):
-            journalled.pipeline.engine.survey_every = 0.0
+            sampling.on = False
     if tally.last <= tally.start:
         raise InputError(
             f"the log ends at {local(tally.last)}, and the report would begin at "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mowd.common.snapshots import stored
 from mowd.engine.state.model_input import ModelInput
 from mowd_models.forecast import Gap
 from mowd_models.passive import Stop, passive_windows
@@ -9,6 +10,7 @@ from mowd_models.passive import Stop, passive_windows
 _MOST_ENDED = 100
 
 
+@stored("ended_stop")
 @dataclass(slots=True)
 class EndedStop:
     """A stop that is over, and may still idle the bottleneck or delay another's window."""

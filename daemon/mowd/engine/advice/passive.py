@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from mowd.common.snapshots import stored
 from mowd.common.times import format_duration, iso
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
 from mowd.engine.advice.score import Scorecard
@@ -24,6 +25,7 @@ Span = tuple[float, float]
 _SHORTEST_SURE = 1.0
 
 
+@stored("window")
 @dataclass(slots=True)
 class OfferedWindow:
     """A window as it was last published, in epoch seconds and not yet cut by breaks."""
@@ -40,6 +42,7 @@ class OfferedWindow:
         return self.start < end and start < self.end
 
 
+@stored("windows")
 @dataclass(slots=True)
 class OfferedWindows:
     machines: dict[str, list[OfferedWindow]] = field(default_factory=dict)

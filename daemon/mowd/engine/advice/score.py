@@ -11,6 +11,8 @@
 import math
 from dataclasses import dataclass, field
 
+from mowd.common.snapshots import stored
+
 _TOLERANCE = 0.05
 _LONG_SPELL = 5
 _STEP = 0.05
@@ -18,6 +20,7 @@ _BAD_LUCK = 0.4
 _MOST_CAUTION = 3.0
 
 
+@stored("promise")
 @dataclass(slots=True)
 class Promise:
     start: float
@@ -25,6 +28,7 @@ class Promise:
     weight: float
 
 
+@stored("machine_promises")
 @dataclass(slots=True)
 class MachinePromises:
     """To one machine."""
@@ -35,6 +39,7 @@ class MachinePromises:
     last_made: float = 0.0
 
 
+@stored("score")
 @dataclass(slots=True)
 class Scorecard:
     promises: int = 0

@@ -1,8 +1,9 @@
-"""What the plan remembers. All of it goes into a snapshot, so a new field needs a default."""
+"""What the plan remembers. All of it goes into a snapshot."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
+from mowd.common.snapshots import stored
 from mowd.payloads import FinishedJob
 
 Origin = Literal["file", "request", "policy", "quality"]
@@ -10,6 +11,7 @@ Status = Literal["waiting", "planned", "accepted", "started"]
 WindowKind = Literal["passive", "active", "break", "cheapest"]
 
 
+@stored("work_order")
 @dataclass(frozen=True, slots=True)
 class WorkOrder:
     """A job as it was asked for."""
@@ -37,6 +39,7 @@ class WorkOrder:
         return self.origin in ("policy", "quality")
 
 
+@stored("slot")
 @dataclass(slots=True)
 class Slot:
     """A job's place in the plan, on the wall clock."""
@@ -50,6 +53,7 @@ class Slot:
     """Its loss when it was placed, or accepted."""
 
 
+@stored("job")
 @dataclass(slots=True)
 class Job:
     order: WorkOrder
@@ -92,6 +96,7 @@ class Job:
         self.stopped_at, self.self_started = None, False
 
 
+@stored("planning_basis")
 @dataclass(slots=True)
 class PlanningBasis:
     """What a round of placing went by."""
@@ -102,6 +107,7 @@ class PlanningBasis:
     """A digest of the stops, what is unknown, and the jobs."""
 
 
+@stored("jobs")
 @dataclass(slots=True)
 class JobRecords:
     jobs: dict[str, Job] = field(default_factory=dict)

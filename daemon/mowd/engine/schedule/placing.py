@@ -6,6 +6,7 @@ together unless they are free together.
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from hashlib import sha256
 
 from mowd.common.times import iso
@@ -40,10 +41,11 @@ def scene(jobs: Sequence[Job], model_input: ModelInput) -> PlanningBasis:
         for m in model_input.live.machines
     ]
     work = [
-        (job.order, job.slot and iso(job.slot.start), job.put_off_until > model_input.now)
+        (astuple(job.order), job.slot and iso(job.slot.start), job.put_off_until > model_input.now)
         for job in jobs
     ]
-    facts = repr((stops, model_input.unknown, model_input.paused, model_input.config.crew, work))
+    crews = [crew.model_dump() for crew in model_input.config.crew]
+    facts = repr((stops, model_input.unknown, model_input.paused, crews, work))
     return PlanningBasis(
         model_input.now, list(model_input.state.levels), sha256(facts.encode()).hexdigest()[:16]
     )

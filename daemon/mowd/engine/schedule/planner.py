@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
-
-from pydantic import TypeAdapter
 
 from mowd.common.times import iso
 from mowd.engine.advice.passive import OfferedWindows
@@ -18,13 +15,11 @@ from mowd.events import JobEvent
 from mowd.payloads import Action, Alert, Plan, PlannedJob
 from mowd_models.forecast import Outage, Outlook
 
-_ADAPTER = TypeAdapter(JobRecords)
-
 
 class Planner:
-    def __init__(self, live: LiveLine, snapshot: dict[str, Any] | None) -> None:
+    def __init__(self, live: LiveLine, records: JobRecords) -> None:
         self._live = live
-        self._ledger = _ADAPTER.validate_python(snapshot or {})
+        self._ledger = records
         self._book = JobRegister(live, self._ledger)
         self.renewed = self._book.renewed
         """Machines on which a job that renews them has finished. The engine empties the list."""
@@ -33,10 +28,6 @@ class Planner:
     def preventive(self) -> tuple[float, float]:
         """The seconds of finished jobs, and the part of that in production time."""
         return self._ledger.worked, self._ledger.worked_in_production
-
-    def snapshot(self) -> dict[str, Any]:
-        plain: dict[str, Any] = _ADAPTER.dump_python(self._ledger, mode="json")
-        return plain
 
     def request(self, event: JobEvent) -> tuple[bool, str]:
         """Do what a request asks. Gives whether that worked, and the answer in words."""

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from mowd.common.snapshots import stored
 from mowd.engine.state.live import LiveLine
 from mowd.payloads import Drift
 from mowd_models import Buffer, Line, Machine
@@ -31,6 +32,7 @@ _WORTH_A_CHANGE = {"cycle_time": 0.005, "reliability": 0.003, "capacity": 0.0}
 _LEAST_DRIFT = {"cycle_cv": 0.05, "mttr_cv": 0.3, "transit": 1.0}
 
 
+@stored("learned")
 @dataclass(slots=True)
 class LearnedValues:
     """The values that stand in for the line file's."""

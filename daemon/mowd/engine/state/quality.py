@@ -12,6 +12,7 @@ import math
 import statistics
 from dataclasses import dataclass, field
 
+from mowd.common.snapshots import stored
 from mowd.linefile.quality import FEWEST_READINGS, QualitySettings
 from mowd_models.planning.cusum import advance
 
@@ -20,6 +21,7 @@ _WILD = 3.5
 _LARGEST = 1e150
 
 
+@stored("quality_chart")
 @dataclass
 class QualityChart:
     """All that the chart remembers, in plain values that go into a snapshot."""

@@ -1,18 +1,16 @@
-"""What the engine remembers of the machines and the buffers. All of it goes into a snapshot.
-
-A snapshot of any release must open in every later one: a new field needs a default, and a field
-that changes its meaning needs a new name.
-"""
+"""What the engine remembers of the machines and the buffers. All of it goes into a snapshot."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
+from mowd.common.snapshots import stored
 from mowd.events import State
 
 IDLE: frozenset[State] = frozenset({"starved", "blocked", "idle"})
 DOWN: frozenset[State] = frozenset({"failed", "maintenance"})
 
 
+@stored("stop")
 @dataclass(slots=True)
 class StopRecord:
     """A failure or a maintenance stop. It lasts through `off` and `unknown`."""
@@ -29,6 +27,7 @@ class StopRecord:
     """When estimates were given, and of how much longer. The last one stands."""
 
 
+@stored("machine_evidence")
 @dataclass(slots=True)
 class MachineEvidence:
     """The latest samples, oldest first, and totals that fade as the samples do."""
@@ -47,6 +46,7 @@ class MachineEvidence:
     wear_steps: int = 0
 
 
+@stored("machine")
 @dataclass(slots=True)
 class MachineRecord:
     state: State = "unknown"
@@ -90,6 +90,7 @@ class MachineRecord:
         return self.worked + (0.0 if self.resumed is None else max(0.0, now - self.resumed))
 
 
+@stored("buffer")
 @dataclass(slots=True)
 class BufferRecord:
     level: int | None = None
@@ -109,6 +110,7 @@ class BufferRecord:
     full_levels: list[int] = field(default_factory=list)
 
 
+@stored("line")
 @dataclass(slots=True)
 class LineRecord:
     machines: dict[str, MachineRecord] = field(default_factory=dict)

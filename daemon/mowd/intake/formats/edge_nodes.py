@@ -1,10 +1,10 @@
 """Sparkplug B as a consumer follows it: births, aliases, sequence numbers and deaths."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
-from mowd.common.snapshots import restored
+from mowd.common.snapshots import from_stored, stored, to_stored
 from mowd.events import Message
 from mowd.intake.formats.sparkplug import (
     SparkplugMetric,
@@ -27,6 +27,7 @@ KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
 Wanted = Callable[[str], bool]
 
 
+@stored("edge_node")
 @dataclass(slots=True)
 class EdgeNode:
     born: bool = False
@@ -63,7 +64,7 @@ class EdgeNodes:
     def __init__(self, config: Config, snapshot: dict[str, Any], wanted: Wanted) -> None:
         known = snapshot.get("known", {})
         self.nodes = {
-            key: restored(EdgeNode, fields) for key, fields in known.items() if wanted(key)
+            key: from_stored(EdgeNode(), fields) for key, fields in known.items() if wanted(key)
         }
         self._ticked: float | None = snapshot.get("ticked")
         self._rebirth = config.input.rebirth
@@ -71,7 +72,7 @@ class EdgeNodes:
 
     def snapshot(self) -> dict[str, Any]:
         return {
-            "known": {k: asdict(node) for k, node in self.nodes.items()},
+            "known": {k: to_stored(node) for k, node in self.nodes.items()},
             "ticked": self._ticked,
         }
 

@@ -1,9 +1,9 @@
 """One signal of one asset: what it last said, when, and by which clock."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
-from mowd.common.snapshots import restored
+from mowd.common.snapshots import stored
 from mowd.intake.signals.clocks import DeviceClock
 from mowd.intake.signals.counters import PartCounter
 from mowd.intake.signals.mapping import Signal
@@ -13,9 +13,9 @@ MISSED_BEATS = 3
 _REGULAR_REPEATS = 10
 _MISSED_REPEATS = 5
 _LEAST_PATIENCE = 60.0
-_UNSAVED = ("signal", "asset", "index", "clock", "counter")
 
 
+@stored("channel", unsaved=("signal", "asset", "index"))
 @dataclass(slots=True)
 class Channel:
     signal: Signal
@@ -70,15 +70,3 @@ class Channel:
     @property
     def name(self) -> str:
         return f"{self.asset} {self.signal.role}"
-
-    def snapshot(self) -> dict[str, Any]:
-        fields = {n: getattr(self, n) for n in self.__dataclass_fields__ if n not in _UNSAVED}
-        own = {"clock": asdict(self.clock), "counter": asdict(self.counter)}
-        return {**fields, **own, "last": self.last and list(self.last)}
-
-    def restore(self, fields: dict[str, Any]) -> None:
-        for name in self.__dataclass_fields__:
-            if name in fields and name not in _UNSAVED:
-                setattr(self, name, fields[name])
-        self.clock = restored(DeviceClock, fields.get("clock"))
-        self.counter = restored(PartCounter, fields.get("counter"))

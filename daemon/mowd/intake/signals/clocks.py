@@ -11,11 +11,14 @@ device's clock. One message cannot tell the two apart, so:
 
 from dataclasses import dataclass
 
+from mowd.common.snapshots import stored
+
 LONGEST_DELAY = 600.0
 
 _STEADY_MESSAGES = 3
 
 
+@stored("device_clock")
 @dataclass(slots=True)
 class DeviceClock:
     """The clock behind one signal of one asset."""

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from mowd.common.snapshots import stored
+
 _WORD_SIZES = (2**15, 2**16, 2**31, 2**32)
 _STUTTER = 3
 """A fall of at most this, other than to the start, is a reading out of order."""
 
 
+@stored("part_counter")
 @dataclass(slots=True)
 class PartCounter:
     value: float | None = None

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-from mowd.common.snapshots import restored
+from mowd.common.snapshots import from_stored, to_stored
 from mowd.events import Event, LevelEvent
 from mowd.intake.tracking.levels import LevelRange
 from mowd.linefile import Config
@@ -36,9 +36,7 @@ class BufferTracker:
         self.touched: dict[int, None] = {}
         """The machines beside a buffer that has changed. The caller empties it."""
         self.stocks = [
-            restored(LevelRange, snapshot[b.name])
-            if b.name in snapshot
-            else LevelRange(0, b.capacity + 1)
+            from_stored(LevelRange(0, b.capacity + 1), snapshot.get(b.name))
             for b in self.line.buffers
         ]
         self.blind = [True] * len(self.stocks)
@@ -53,7 +51,7 @@ class BufferTracker:
         ]
 
     def snapshot(self) -> dict[str, Any]:
-        return {b.name: asdict(s) for b, s in zip(self.line.buffers, self.stocks, strict=True)}
+        return {b.name: to_stored(s) for b, s in zip(self.line.buffers, self.stocks, strict=True)}
 
     def report(self, b: int, level: int | None, ts: float, moved: bool, lag: float = 0.0) -> None:
         """Take the plant's own word for a level."""

@@ -5,10 +5,10 @@ and where a message is lost the next one implies it. A machine that only counts 
 its next part as soon as it can.
 """
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mowd.common.snapshots import restored
+from mowd.common.snapshots import from_stored, stored, to_stored
 from mowd.events import Event, PartEvent
 from mowd.intake.tracking import routing
 from mowd.intake.tracking.buffers import BufferTracker, PartMove
@@ -17,6 +17,7 @@ from mowd.linefile import Config
 _REMEMBERED = 16
 
 
+@stored("parts_in_machine")
 @dataclass(slots=True)
 class PartsInMachine:
     """What one machine is doing, as far as its parts tell."""
@@ -50,7 +51,9 @@ class PartFlow:
         self, config: Config, buffers: BufferTracker, out: list[Event], snapshot: dict[str, Any]
     ) -> None:
         self.line = config.model
-        self.works = [restored(PartsInMachine, snapshot.get(m.name)) for m in self.line.machines]
+        self.works = [
+            from_stored(PartsInMachine(), snapshot.get(m.name)) for m in self.line.machines
+        ]
         self._config = config
         self._buffers = buffers
         self._out = out
@@ -58,7 +61,7 @@ class PartFlow:
             self._survey(b)
 
     def snapshot(self) -> dict[str, Any]:
-        return {m.name: asdict(w) for m, w in zip(self.line.machines, self.works, strict=True)}
+        return {m.name: to_stored(w) for m, w in zip(self.line.machines, self.works, strict=True)}
 
     def keep_only(self, causes: set[str]) -> None:
         for m, work in enumerate(self.works):

@@ -8,7 +8,10 @@ about one moment come in any order, so a bound may stay beyond an end for a shor
 from dataclasses import dataclass, field
 from typing import Any
 
+from mowd.common.snapshots import stored
 
+
+@stored("level_range")
 @dataclass(slots=True)
 class LevelRange:
     low: int

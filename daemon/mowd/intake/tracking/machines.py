@@ -4,10 +4,10 @@ In order: a maintenance, fault, blocked or starved flag that is set; a state cod
 the machine's parts. A signal that is not trusted makes it unknown, unless an earlier one decides.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, cast
 
-from mowd.common.snapshots import restored
+from mowd.common.snapshots import from_stored, stored, to_stored
 from mowd.events import Event, State, StateEvent
 from mowd.intake.tracking.activity import ActivityTracker
 from mowd.intake.tracking.buffers import BufferTracker
@@ -21,6 +21,7 @@ _NOT_RUNNING = "not running"
 _PASSES = 3
 
 
+@stored("machine_signals")
 @dataclass(slots=True)
 class MachineSignals:
     words: dict[str, list[Any]] = field(default_factory=dict)
@@ -54,7 +55,7 @@ class MachineTracker:
         snapshot: dict[str, Any],
     ) -> None:
         self._names = list(config.machine_index)
-        self.stations = [restored(MachineSignals, snapshot.get(name)) for name in self._names]
+        self.stations = [from_stored(MachineSignals(), snapshot.get(name)) for name in self._names]
         self.now = 0.0
         """The latest arrival or tick."""
         self._buffers = buffers
@@ -63,7 +64,7 @@ class MachineTracker:
         self._out = out
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: asdict(s) for name, s in zip(self._names, self.stations, strict=True)}
+        return {name: to_stored(s) for name, s in zip(self._names, self.stations, strict=True)}
 
     def say(self, m: int, key: str, role: str, meaning: str | None, reason: str | None) -> None:
         """Take a signal's word, or with None take it back."""
