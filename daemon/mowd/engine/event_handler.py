@@ -26,6 +26,8 @@ from mowd.payloads import Alert, Response, Step
 
 @dataclass(slots=True)
 class PendingOutput:
+    """What the events of one step leave to be published."""
+
     step: Step
     passive: bool = False
     plan: bool = False
@@ -35,6 +37,8 @@ class PendingOutput:
 
 
 class EventHandler:
+    """Applies events to the engine's state."""
+
     def __init__(self, live: LiveLine, planner: Planner, memory: EngineState) -> None:
         self.config, self._live, self._planner, self._memory = live.config, live, planner, memory
         self._quality = {settings.machine: settings for settings in self.config.quality}

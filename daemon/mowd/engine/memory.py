@@ -15,6 +15,8 @@ from mowd.engine.state.records import LineRecord
 @stored("engine")
 @dataclass(slots=True)
 class EngineState:
+    """All that the engine remembers from one step to the next."""
+
     now: float | None = None
     line: LineRecord = field(default_factory=LineRecord)
     learned: LearnedValues = field(default_factory=LearnedValues)

@@ -45,6 +45,8 @@ class OfferedWindow:
 @stored("windows")
 @dataclass(slots=True)
 class OfferedWindows:
+    """The passive windows of all machines, as they were last published."""
+
     machines: dict[str, list[OfferedWindow]] = field(default_factory=dict)
     ended: list[EndedStop] = field(default_factory=list)
 

@@ -2,9 +2,9 @@
 
 - A promise counts from when it is made. It is broken if the machine runs within it, even where a
   later tick withdrew it, and it is void if the machine's state is lost.
-- Idle time counts as foreseen where a promise covered it, in spells of five cycles or more.
+- Idle time counts as foreseen where a promise covered it, in periods of five cycles or more.
 - Broken promises raise the caution, and kept ones lower it, in the proportion that the confidence
-  allows. Past a margin for bad luck, sure windows are drawn at a higher confidence and cut short.
+  allows. Past a margin for chance, sure windows are drawn at a higher confidence and cut short.
   A promise that mostly repeats the one before counts for that only by its new share.
 """
 
@@ -14,15 +14,17 @@ from dataclasses import dataclass, field
 from mowd.common.snapshots import stored
 
 _TOLERANCE = 0.05
-_LONG_SPELL = 5
+_LONG_IDLE = 5
 _STEP = 0.05
-_BAD_LUCK = 0.4
+_CHANCE = 0.4
 _MOST_CAUTION = 3.0
 
 
 @stored("promise")
 @dataclass(slots=True)
 class Promise:
+    """A sure part that was published. Its `weight` is the share of it that is new."""
+
     start: float
     end: float
     weight: float
@@ -31,17 +33,19 @@ class Promise:
 @stored("machine_promises")
 @dataclass(slots=True)
 class MachinePromises:
-    """To one machine."""
+    """The promises made to one machine."""
 
     pending: list[Promise] = field(default_factory=list)
     covered: list[tuple[float, float]] = field(default_factory=list)
-    """The union of the promises that may overlap its present or its next idle spell."""
+    """The union of the promises that may overlap its present or its next idle period."""
     last_made: float = 0.0
 
 
 @stored("score")
 @dataclass(slots=True)
 class Scorecard:
+    """The totals of promises and idle time, and the caution that follows from them."""
+
     promises: int = 0
     held: int = 0
     idle: float = 0.0
@@ -51,12 +55,12 @@ class Scorecard:
 
     def confidence(self, configured: float) -> float:
         """The confidence to draw sure windows at."""
-        return 1 - (1 - configured) * math.exp(-2 * max(0.0, self.caution - _BAD_LUCK))
+        return 1 - (1 - configured) * math.exp(-2 * max(0.0, self.caution - _CHANCE))
 
     @property
     def trim(self) -> float:
         """The share to cut from each end of a sure window."""
-        return 0.19 * max(0.0, self.caution - _BAD_LUCK)
+        return 0.19 * max(0.0, self.caution - _CHANCE)
 
     def promise(self, machine: str, start: float, end: float, now: float) -> None:
         own = self.machines.setdefault(machine, MachinePromises())
@@ -87,8 +91,8 @@ class Scorecard:
         self.machines.pop(machine, None)
 
     def idled(self, machine: str, spans: list[tuple[float, float]], cycle: float) -> None:
-        """An idle spell has ended. `spans` are its parts in production time."""
-        if (length := sum(end - start for start, end in spans)) >= _LONG_SPELL * cycle:
+        """An idle period has ended. `spans` are its parts in production time."""
+        if (length := sum(end - start for start, end in spans)) >= _LONG_IDLE * cycle:
             covered = self.machines[machine].covered if machine in self.machines else []
             self.idle += length
             self.foreseen += sum(

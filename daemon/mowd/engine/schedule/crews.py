@@ -11,6 +11,8 @@ _ANYBODY = CrewSettings(name="")
 
 
 class Booking(NamedTuple):
+    """The time for which a job takes a machine and some people."""
+
     start: float
     end: float
     machine: str

@@ -35,7 +35,7 @@ class WorkOrder:
 
     @property
     def renews(self) -> bool:
-        """Whether it mends wear or a drift in quality, and so is better done soon."""
+        """Whether it repairs wear or a drift in quality, and so is better done soon."""
         return self.origin in ("policy", "quality")
 
 
@@ -56,6 +56,8 @@ class Slot:
 @stored("job")
 @dataclass(slots=True)
 class Job:
+    """An open job: its work order, its status and its place in the plan."""
+
     order: WorkOrder
     status: Status = "waiting"
     slot: Slot | None = None
@@ -99,7 +101,7 @@ class Job:
 @stored("planning_basis")
 @dataclass(slots=True)
 class PlanningBasis:
-    """What a round of placing went by."""
+    """The facts on which the last round of placing was based."""
 
     ts: float
     levels: list[int]
@@ -110,6 +112,8 @@ class PlanningBasis:
 @stored("jobs")
 @dataclass(slots=True)
 class JobRecords:
+    """All open jobs, the latest finished ones, and the total of their hours."""
+
     jobs: dict[str, Job] = field(default_factory=dict)
     closed: dict[str, WorkOrder] = field(default_factory=dict)
     """Jobs that are done or removed, though the line file still lists them."""

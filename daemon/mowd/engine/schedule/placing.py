@@ -99,6 +99,8 @@ def _rank(job: Job, urgent: Urgency) -> tuple[int, bool, bool, float, float, str
 
 
 class PlacingRound:
+    """Checks the accepted jobs, and then gives each other job a slot or a reason to wait."""
+
     def __init__(
         self, jobs: Sequence[Job], model_input: ModelInput, pricer: Pricer, offers: OfferedWindows
     ) -> None:

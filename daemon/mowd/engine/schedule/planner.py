@@ -17,22 +17,24 @@ from mowd_models.forecast import Outage, Outlook
 
 
 class Planner:
+    """The engine's way into the crew's plan: requests in, the plan out."""
+
     def __init__(self, live: LiveLine, records: JobRecords) -> None:
         self._live = live
-        self._ledger = records
-        self._book = JobRegister(live, self._ledger)
-        self.renewed = self._book.renewed
+        self._records = records
+        self._register = JobRegister(live, self._records)
+        self.renewed = self._register.renewed
         """Machines on which a job that renews them has finished. The engine empties the list."""
 
     @property
     def preventive(self) -> tuple[float, float]:
         """The seconds of finished jobs, and the part of that in production time."""
-        return self._ledger.worked, self._ledger.worked_in_production
+        return self._records.worked, self._records.worked_in_production
 
     def request(self, event: JobEvent) -> tuple[bool, str]:
         """Do what a request asks. Gives whether that worked, and the answer in words."""
         try:
-            return True, requests.answer(self._book, event)
+            return True, requests.answer(self._register, event)
         except requests.RequestRefused as refusal:
             return False, str(refusal)
 
@@ -40,14 +42,14 @@ class Planner:
         self, machine: str, reason: str, duration: float, priority: int, ts: float
     ) -> None:
         """Open a job for a shift in a machine's quality readings."""
-        self._book.quality_shift(machine, reason, duration, priority, ts)
+        self._register.quality_shift(machine, reason, duration, priority, ts)
 
     def job_spans(self) -> dict[int, tuple[float, float]]:
         """The start and the length of the job under way on a machine."""
         index = self._live.config.machine_index
         spans = sorted(
             (job.slot.end, index[job.order.machine], job.slot.start, job.order.duration)
-            for job in self._ledger.in_order()
+            for job in self._records.in_order()
             if job.slot and job.status == "started"
         )
         return {m: (start, length) for _, m, start, length in spans}
@@ -55,17 +57,17 @@ class Planner:
     def busy_crews(self) -> int:
         """The people who are at work on jobs."""
         machines = self._live.record.machines
-        started = (job.order for job in self._ledger.in_order() if job.status == "started")
+        started = (job.order for job in self._records.in_order() if job.status == "started")
         return sum(job.people for job in started if machines[job.machine].state != "running")
 
     def commitments(self, model_input: ModelInput) -> list[Outage]:
         """The accepted and the started jobs, which every active window must allow for."""
-        return outages(model_input, [job for job in self._ledger.in_order() if job.firm])
+        return outages(model_input, [job for job in self._records.in_order() if job.firm])
 
     def watch(self, model_input: ModelInput) -> dict[int, float]:
         """The machines for which `update` will ask the outlook about later starts."""
-        jobs = self._ledger.in_order()
-        if not (jobs and placing.is_due(self._ledger.scene, jobs, model_input)):
+        jobs = self._records.in_order()
+        if not (jobs and placing.is_due(self._records.scene, jobs, model_input)):
             return {}
         return placing.watched((job for job, _ in placing.in_turn(jobs, model_input)), model_input)
 
@@ -83,22 +85,22 @@ class Planner:
         pricer = Pricer(
             model_input, outlook, self.commitments(model_input), self.watch(model_input)
         )
-        self._book.follow_machines(model_input.now)
+        self._register.follow_machines(model_input.now)
         if actions is not None:
-            self._book.follow_policy(actions, model_input.now)
-        jobs = self._ledger.in_order()
+            self._register.follow_policy(actions, model_input.now)
+        jobs = self._records.in_order()
         for job in jobs:
             timing.keep_time(job, model_input)
         alerts = []
-        if jobs and placing.is_due(self._ledger.scene, jobs, model_input):
+        if jobs and placing.is_due(self._records.scene, jobs, model_input):
             alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run()
-            self._ledger.scene = placing.scene(jobs, model_input)
+            self._records.scene = placing.scene(jobs, model_input)
         note = None
         if model_input.unknown and jobs:
             note = f"{model_input.unknown_note}, so jobs are placed only in breaks"
         shown = [_shown(job, model_input) for job in jobs]
         shown.sort(key=lambda j: (j["start"] or "~", j["priority"], j["due"] or "~", j["id"]))
-        finished = [done.copy() for done in self._ledger.finished]
+        finished = [done.copy() for done in self._records.finished]
         return Plan(**model_input.advice(note), jobs=shown, finished=finished), alerts
 
 

@@ -31,7 +31,10 @@ def outages(model_input: ModelInput, jobs: Sequence[Job]) -> list[Outage]:
 
 
 class Pricer:
-    """It forecasts afresh only when the other stops change. `forecasts` counts the runs."""
+    """Gives the expected loss of a job at given starts.
+
+    It forecasts afresh only when the other stops change. `forecasts` counts the runs.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The jobs' lives: how they are opened, taken up and closed."""
+"""Job lifecycle: open, accept, start, finish."""
 
 import math
 from collections.abc import Mapping
@@ -20,35 +20,35 @@ _EARLY_START = 300.0
 
 
 class JobRegister:
-    """It goes on from `ledger`, which may be of an earlier line file, and keeps that up to date."""
+    """Opens, starts, finishes and closes jobs. Its `records` may be of an earlier line file."""
 
-    def __init__(self, live: LiveLine, ledger: JobRecords) -> None:
-        self.live, self.ledger, self.config = live, ledger, live.config
+    def __init__(self, live: LiveLine, records: JobRecords) -> None:
+        self.live, self.records, self.config = live, records, live.config
         self.renewed: list[str] = []
         listed = {order.id: order for order in listed_orders(live.config, live.calendar.zone)}
-        ledger.closed = {
+        records.closed = {
             name: was
-            for name, was in ledger.closed.items()
+            for name, was in records.closed.items()
             if name in listed and (was.machine, was.due) == (listed[name].machine, listed[name].due)
         }
-        for name, job in list(ledger.jobs.items()):
+        for name, job in list(records.jobs.items()):
             # Work under way goes on, though the file has dropped it.
             dropped = job.order.origin == "file" and name not in listed and job.status != "started"
             if dropped or job.order.machine not in live.config.machine_index:
-                del ledger.jobs[name]
+                del records.jobs[name]
         for name, order in listed.items():
-            if name not in ledger.closed:
+            if name not in records.closed:
                 self.enter(order)
 
     @property
     def full(self) -> bool:
-        return len(self.ledger.jobs) >= MOST_JOBS
+        return len(self.records.jobs) >= MOST_JOBS
 
     def enter(self, order: WorkOrder) -> Job:
         """Open a job, or change the one with its id."""
-        job = self.ledger.jobs.get(order.id)
+        job = self.records.jobs.get(order.id)
         if job is None or job.order.machine != order.machine:
-            job = self.ledger.jobs[order.id] = Job(order)
+            job = self.records.jobs[order.id] = Job(order)
         was, job.order = job.order, order
         if was.due != order.due and order.due is not None:
             job.done_before, job.pressed_at = False, None
@@ -71,12 +71,12 @@ class JobRegister:
 
     def finish(self, job: Job, ts: float) -> None:
         """One that nobody started is taken to have lasted as long as it should."""
-        ledger, order = self.ledger, job.order
+        records, order = self.records, job.order
         start = job.slot.start if job.slot and job.status == "started" else ts - order.duration
         ts = max(ts, start)
         in_production = round(self.live.calendar.scheduled(start, ts), 3)
-        ledger.worked += ts - start
-        ledger.worked_in_production += in_production
+        records.worked += ts - start
+        records.worked_in_production += in_production
         done = FinishedJob(
             id=order.id,
             title=order.title,
@@ -85,12 +85,12 @@ class JobRegister:
             end=iso(ts),
             in_production_s=in_production,
         )
-        ledger.finished = [*ledger.finished[1 - _FINISHED_KEPT :], done]
+        records.finished = [*records.finished[1 - _FINISHED_KEPT :], done]
         if not order.recurs or (order.origin == "file" and not self._listed(order)):
             self.close(job, ts)
             return
         made = self.live.progress.made(self.config.machine_index[order.machine], ts)
-        ledger.jobs[order.id] = Job(
+        records.jobs[order.id] = Job(
             order,
             since=_last_due(job, ts) if order.fixed else ts,
             parts_then=made,
@@ -101,16 +101,16 @@ class JobRegister:
 
     def close(self, job: Job, ts: float) -> None:
         order = job.order
-        del self.ledger.jobs[order.id]
+        del self.records.jobs[order.id]
         if order.origin == "file" and self._listed(order):
-            self.ledger.closed[order.id] = order
+            self.records.closed[order.id] = order
         if order.renews:
             # The health signal may be slow to show the work.
-            self.ledger.rest_until[order.machine] = ts + self.config.plan.lookahead
+            self.records.rest_until[order.machine] = ts + self.config.plan.lookahead
 
     def follow_machines(self, now: float) -> None:
         """Start accepted jobs and finish started ones, as their machines' states show."""
-        jobs = sorted(self.ledger.in_order(), key=lambda job: job.slot.start if job.slot else 0.0)
+        jobs = sorted(self.records.in_order(), key=lambda job: job.slot.start if job.slot else 0.0)
         busy = {job.order.machine for job in jobs if job.status == "started"}
         for job in jobs:
             machine, slot = self.live.record.machines[job.order.machine], job.slot
@@ -129,43 +129,43 @@ class JobRegister:
             elif job.stopped_at is not None and stop is None:
                 self._ended(job, max(job.stopped_at, machine.since or now))
             elif job.order.origin == "quality" and not (machine.health_raised or stop or job.firm):
-                del self.ledger.jobs[job.order.id]
+                del self.records.jobs[job.order.id]
 
     def follow_policy(self, actions: Mapping[int, Action], now: float) -> None:
         """A job outlasts the policy's passing changes of mind, which follow the buffer levels."""
-        ledger, lookahead = self.ledger, self.config.plan.lookahead
-        ledger.rest_until = {name: t for name, t in ledger.rest_until.items() if t > now}
-        mending = {job.order.machine: job for job in ledger.in_order() if job.order.renews}
+        records, lookahead = self.records, self.config.plan.lookahead
+        records.rest_until = {name: t for name, t in records.rest_until.items() if t > now}
+        renewing = {job.order.machine: job for job in records.in_order() if job.order.renews}
         for m, spec in enumerate(self.config.machine):
-            job, action = mending.get(spec.name), actions.get(m)
+            job, action = renewing.get(spec.name), actions.get(m)
             health = action["health"] if action else None
             if job and (job.order.origin == "quality" or job.status == "started"):
                 continue
             if job and health is not None and health < (job.health or 0):
-                del ledger.jobs[job.order.id]
+                del records.jobs[job.order.id]
             elif action and health and spec.degradation and action["action"] == "maintain":
-                if job is None and (self.full or spec.name in ledger.rest_until):
+                if job is None and (self.full or spec.name in records.rest_until):
                     continue
                 cycles = spec.degradation.maintenance_cycles
                 duration = cycles[min(max(health - 2, 0), len(cycles) - 1)] * spec.cycle_time
-                order = job.order if job else self._mend("wear", spec.name, duration, now)
+                order = job.order if job else self._renewal("wear", spec.name, duration, now)
                 job = self.enter(replace(order, duration=duration))
                 job.health, job.wanted_at = health, now
                 job.cause = f"{spec.name} has worn to state {health}."
             elif job and not job.firm and now > job.wanted_at + lookahead:
-                del ledger.jobs[job.order.id]
+                del records.jobs[job.order.id]
 
     def quality_shift(
         self, machine: str, reason: str, duration: float, priority: int, ts: float
     ) -> None:
-        jobs = self.ledger.jobs.values()
+        jobs = self.records.jobs.values()
         if not any(j.order.origin == "quality" and j.order.machine == machine for j in jobs):
-            order = replace(self._mend("quality", machine, duration, ts), priority=priority)
+            order = replace(self._renewal("quality", machine, duration, ts), priority=priority)
             self.enter(order).cause = f"{reason[:1].upper()}{reason[1:].rstrip('.')}."
 
-    def _mend(self, what: str, machine: str, duration: float, now: float) -> WorkOrder:
+    def _renewal(self, what: str, machine: str, duration: float, now: float) -> WorkOrder:
         name = f"{what}-{machine}"
-        while name in self.ledger.jobs or name in self.ledger.closed:
+        while name in self.records.jobs or name in self.records.closed:
             name += "+"
         duration = float(duration)
         due = float(math.ceil(now + self.config.plan.lookahead + duration))

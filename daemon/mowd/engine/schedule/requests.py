@@ -18,42 +18,42 @@ class RequestRefused(Exception):
     """The request changes nothing, for the reason given."""
 
 
-def answer(book: JobRegister, event: JobEvent) -> str:
-    """Do what is asked, and say what was done. Raises Refused."""
+def answer(register: JobRegister, event: JobEvent) -> str:
+    """Do what is asked, and say what was done. Raises RequestRefused."""
     if event.action == "add":
-        return _add(book, event)
-    job = book.ledger.jobs.get(event.job)
+        return _add(register, event)
+    job = register.records.jobs.get(event.job)
     if event.action == "finish" and (job is None or (job.done_before and not job.firm)):
-        for done in book.ledger.finished:
+        for done in register.records.finished:
             if done["id"] == event.job and event.ts - epoch(done["end"]) <= _REPEAT:
                 return f'"{done["title"]}" on {done["machine"]} is already finished'
     if job is None:
-        known = sorted(book.ledger.jobs)
+        known = sorted(register.records.jobs)
         fix = suggest(event.job, known) if known else "the plan is empty"
         raise RequestRefused(f'There is no open job "{event.job}"; {fix}')
     name = f'"{job.order.title}" on {job.order.machine}'
     match event.action:
         case "accept":
-            return f"{name} {_accept(book, job, name, event.ts)}"
+            return f"{name} {_accept(register, job, name, event.ts)}"
         case "start":
-            return f"{name} {_start(book, job, event.ts)}"
+            return f"{name} {_start(register, job, event.ts)}"
         case "put_off":
             delay = _USUAL_DELAY if event.delay is None else min(event.delay, LONGEST_DURATION)
             job.release()
             job.put_off_until, job.pressed_at = event.ts + delay, None
-            until = when(job.put_off_until, event.ts, book.live.calendar.zone)
+            until = when(job.put_off_until, event.ts, register.live.calendar.zone)
             return f"{name} is put off until {until}"
     if job.order.renews:
-        book.renewed.append(job.order.machine)
+        register.renewed.append(job.order.machine)
     if event.action == "finish":
-        book.finish(job, event.ts)
+        register.finish(job, event.ts)
         return f"{name} is finished"
-    book.close(job, event.ts)
+    register.close(job, event.ts)
     return f"{name} is removed"
 
 
-def _add(book: JobRegister, event: JobEvent) -> str:
-    config, known = book.config, book.ledger.jobs.get(event.job)
+def _add(register: JobRegister, event: JobEvent) -> str:
+    config, known = register.config, register.records.jobs.get(event.job)
     if event.machine not in config.machine_index or event.machine is None:
         raise RequestRefused(
             f"The job needs a machine; {suggest(event.machine or '', config.machine_index)}"
@@ -62,9 +62,9 @@ def _add(book: JobRegister, event: JobEvent) -> str:
         raise RequestRefused('The job needs a duration above 0, such as "15m"')
     if event.interval is not None and not event.duration < event.interval <= LONGEST_DURATION:
         raise RequestRefused("The interval must be longer than the job, and at most ten years")
-    if event.job in book.ledger.closed or (known and known.order.origin != "request"):
+    if event.job in register.records.closed or (known and known.order.origin != "request"):
         raise RequestRefused(f'The id "{event.job}" is taken; give the job another')
-    if known is None and book.full:
+    if known is None and register.full:
         raise RequestRefused(
             f"The plan is full, with {MOST_JOBS:,} jobs; finish or remove some first"
         )
@@ -87,11 +87,11 @@ def _add(book: JobRegister, event: JobEvent) -> str:
         raise RequestRefused(
             f'"{known.order.title}" is {known.status}; put it off before you change it'
         )
-    book.enter(order)
+    register.enter(order)
     return f'"{order.title}" on {order.machine} is {"updated" if known else "added"}'
 
 
-def _accept(book: JobRegister, job: Job, name: str, now: float) -> str:
+def _accept(register: JobRegister, job: Job, name: str, now: float) -> str:
     if job.firm:
         return f"is already {job.status}"
     if job.slot is None:
@@ -99,15 +99,15 @@ def _accept(book: JobRegister, job: Job, name: str, now: float) -> str:
             f"{name} has no window to accept yet; wait for one, or start it anyway"
         )
     job.status, job.slot.agreed = "accepted", job.slot.loss or 0.0
-    return f"is accepted for {when(job.slot.start, now, book.live.calendar.zone)}"
+    return f"is accepted for {when(job.slot.start, now, register.live.calendar.zone)}"
 
 
-def _start(book: JobRegister, job: Job, now: float) -> str:
+def _start(register: JobRegister, job: Job, now: float) -> str:
     """The crew knows best, so a start is never refused."""
     if job.status == "started":
         job.self_started = False
         return "is already started"
-    crews = [crew.name for crew in able(book.config.crew, job.order)]
-    book.start(job, now, job.slot.crew if job.slot else next(iter(crews), None))
+    crews = [crew.name for crew in able(register.config.crew, job.order)]
+    register.start(job, now, job.slot.crew if job.slot else next(iter(crews), None))
     planned = job.slot is not None and job.slot.window is not None
     return "is started" if planned else "is started, outside any window of the plan"

@@ -17,6 +17,8 @@ _MOST_STARTS = 24
 
 
 class StartOption(NamedTuple):
+    """A possible start of a job, with its crew and its expected loss."""
+
     start: float
     crew: str | None
     loss: float

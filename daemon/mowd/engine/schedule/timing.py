@@ -25,13 +25,15 @@ _FURTHEST_BREAK = 14 * 86400.0
 
 @dataclass(frozen=True, slots=True)
 class Urgency:
+    """How near a job is to its due time, and what it may therefore do."""
+
     due: float | None
     spent: float
     """The share of its time that has gone."""
     opens: float
-    """The share of its interval from which it may be done: the less, the dearer it usually is."""
+    """The share of its interval from which it may be done: the less, the costlier it usually is."""
     scarce: bool
-    """Whether it is dear enough to count on the last break before it is due."""
+    """Whether it is costly enough to count on the last break before it is due."""
     ripe: bool
     """Whether it may be placed."""
     near: bool
@@ -56,7 +58,7 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
         due = min((t for t in (due, job.parts_due) if t is not None), default=None)
     scarcity = (job.usual or 0.0) / max(_SCARCE * order.duration / _pace(model_input), 1e-6)
     scarcity = min(scarcity, 1.0) if (job.usual or 0.0) > settings.allowed_loss else 0.0
-    # A dear spell, such as a start with empty buffers, must not make it scarce for long.
+    # A costly period, such as a start with empty buffers, must not make it scarce for long.
     unproven = job.usual is None or (scarcity > 0 and job.searched < _PROOF)
     scarcity = 0.0 if unproven else scarcity
     earliest = 1 - max(settings.early, settings.early_if_scarce)

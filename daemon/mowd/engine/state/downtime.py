@@ -1,11 +1,12 @@
 """How much longer an open stop will last, in production time.
 
-An announced duration is stretched by the law of past announcements' errors. Without one, the stop
-follows the machine's repair law, or that of its reason, given how long it has lasted.
+An announced duration is stretched by the errors of past announcements. Without one, the stop
+follows the machine's repair times, or those of its reason, given how long it has lasted.
 
 A sure window rests on the earliest outcomes, which a few repairs tell least about. Repairs more
 regular than supposed end sooner once they have lasted a while. So the earliest quarter is taken
-from whichever of the two laws is sooner, and shortened by a margin. That hardly moves the mean.
+from whichever of the two distributions is sooner, and shortened by a margin. That hardly moves the
+mean.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ Scheduled = Callable[[float, float], float]
 
 _EARLY, _MARGIN = 0.25, 0.85
 _FEWEST_ALIKE = 5
-"""The stops with a reason that it takes for the reason to have a law of its own."""
+"""The stops with a reason that it takes for the reason to have a distribution of its own."""
 
 
 def downtime(
@@ -48,18 +49,18 @@ def downtime(
             return Downtime(0.0)
         if said > 0:
             ratios = live.record.ratios.get(stop.kind, ()) if live.config.line.learn else ()
-            law, share = announcement_law(tuple(ratios)), scheduled(at, now) / said
+            errors, share = announcement_law(tuple(ratios)), scheduled(at, now) / said
             # The announcement stands, stretched as they usually are, until it has run out.
-            usual = round(float(law.remaining(0.0, strata(1))[0]), 2) - share
+            usual = round(float(errors.remaining(0.0, strata(1))[0]), 2) - share
             if usual <= 0:
-                usual = float(law.remaining(share, strata(1))[0])
-            return Downtime(said * usual, said * law.remaining(share, chances))
-    if (own := _law(live, m, stop, spec.mttr_cv)) is None:
+                usual = float(errors.remaining(share, strata(1))[0])
+            return Downtime(said * usual, said * errors.remaining(share, chances))
+    if (own := _repair_times(live, m, stop, spec.mttr_cv)) is None:
         return None
     elapsed = scheduled(stop.since, now)
     outcomes, regular = (
         own.remaining(elapsed, chances),
-        _law(live, m, stop, spec.mttr_cv / 2) or own,
+        _repair_times(live, m, stop, spec.mttr_cv / 2) or own,
     )
     early = slice(round(_EARLY * len(chances)))
     outcomes[early] = np.minimum(outcomes[early], regular.remaining(elapsed, chances[early]))
@@ -67,7 +68,7 @@ def downtime(
     return Downtime(own.mean_remaining(elapsed), outcomes)
 
 
-def _law(live: LiveLine, m: int, stop: StopRecord, cv: float) -> Law | None:
+def _repair_times(live: LiveLine, m: int, stop: StopRecord, cv: float) -> Law | None:
     spec, evidence = live.config.machine[m], live.machines[m].evidence
     seen = evidence.maintenances if stop.kind == "maintenance" else evidence.repairs
     seen = seen if live.config.line.learn else []

@@ -23,7 +23,7 @@ _LOST_CYCLES = 3.5
 
 
 class LiveLine:
-    """It goes on from `record`, which may be of an earlier line file, and keeps that up to date."""
+    """Keeps `record` up to date as events come. The record may be of an earlier line file."""
 
     def __init__(
         self, config: Config, calendar: Calendar, record: LineRecord, memory: int = MEMORY

@@ -22,7 +22,9 @@ _LONGEST_LOOK = 64 * 86400.0
 
 
 class ModelInput:
-    """`job_spans` has the start and the length of the job under way on a machine.
+    """The live line at one instant, in the form that the models take.
+
+    `job_spans` has the start and the length of the job under way on a machine.
 
     With `exact`, announced durations are taken as certain. At an event, the rest of the same
     instant's messages may be still to come, which is not so at a `tick`.

@@ -28,7 +28,10 @@ _COARSE = 0.05
 
 
 class OperationTracker:
-    """`line` has the parameters in use, and `memory` is how many samples of each kind are kept."""
+    """Follows each machine's place in its cycle, and times its operations.
+
+    `line` has the parameters in use, and `memory` is how many samples of each kind are kept.
+    """
 
     def __init__(self, line: Line, record: LineRecord, memory: int) -> None:
         self.line, self.memory, self._record = line, memory, record

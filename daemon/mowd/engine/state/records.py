@@ -49,6 +49,8 @@ class MachineEvidence:
 @stored("machine")
 @dataclass(slots=True)
 class MachineRecord:
+    """A machine's state, its open stop, its place in its cycle, and its evidence."""
+
     state: State = "unknown"
     heard: bool = False
     since: float | None = None
@@ -93,6 +95,8 @@ class MachineRecord:
 @stored("buffer")
 @dataclass(slots=True)
 class BufferRecord:
+    """A buffer's level, and the evidence on its transit time and its capacity."""
+
     level: int | None = None
     entries: list[float] = field(default_factory=list)
     """When its newest parts went in, oldest first. Of any others that is not known."""
@@ -113,6 +117,8 @@ class BufferRecord:
 @stored("line")
 @dataclass(slots=True)
 class LineRecord:
+    """The records of all machines and buffers, by name."""
+
     machines: dict[str, MachineRecord] = field(default_factory=dict)
     buffers: dict[str, BufferRecord] = field(default_factory=dict)
     ratios: dict[str, list[float]] = field(default_factory=dict)
