@@ -5,10 +5,11 @@ only costs solving again.
 """
 
 import hashlib
+import json
 import logging
 import os
 import tempfile
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -65,10 +66,11 @@ def load_or_solve(config: Config) -> Policy:
 
 
 def _path(config: Config) -> Path:
+    """The policy's file. The key holds plain values, so renaming a class does not change it."""
     line = config.model
-    machines = [replace(m, name="", cycle_cv=0.0) for m in line.machines]
+    machines = [astuple(replace(m, name="", cycle_cv=0.0)) for m in line.machines]
     buffers = [(b.sources, b.targets, b.capacity, b.share) for b in line.buffers]
-    key = repr((machines, buffers, config.policy.model_dump(), config.crew_count))
+    key = json.dumps([machines, buffers, config.policy.model_dump(), config.crew_count])
     return (
         cache_directory() / f"policy-{FORMAT}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
     )

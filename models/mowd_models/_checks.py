@@ -15,7 +15,7 @@ def check_unrouted(line: Line, model: str) -> None:
 
 
 def check_machine(line: Line, machine: int) -> None:
-    """Refuse an index that is no machine's."""
+    """Refuse an index that does not belong to a machine."""
     if not 0 <= machine < len(line.machines):
         raise ModelError(
             f"there is no machine {machine}; give an index from 0 to {len(line.machines) - 1}"

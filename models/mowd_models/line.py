@@ -15,12 +15,15 @@ Puts = Literal["each", "any", "alternate", "share"]
 
 
 class ModelError(ValueError):
-    """A model cannot answer for this input. The message names the cause and the mend."""
+    """Raised when a model cannot answer for an input. The message gives the cause and the fix."""
 
 
 @dataclass(frozen=True)
 class Degradation:
-    """Wear in states 1 (new) to `len(failure)`: f, q and T of Gu 2016, chapter 4."""
+    """How a machine wears, in states 1 (new) to `len(failure)`.
+
+    The fields are f, q and T of Gu 2016, chapter 4.
+    """
 
     failure: tuple[float, ...]
     """The chance to fail in a cycle, by state."""

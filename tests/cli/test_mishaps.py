@@ -1,4 +1,4 @@
-"""What befalls any command: a mistyped name, a closed pipe, a full disk, Ctrl-C, no cache."""
+"""What can happen to any command: a mistyped name, a closed pipe, a full disk, Ctrl-C, no cache."""
 
 import os
 import subprocess

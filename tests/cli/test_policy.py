@@ -12,7 +12,7 @@ from mowd import policies
 from mowd.cli import app
 from mowd.config import load_config
 from mowd.errors import InputError
-from mowd_models import ModelError
+from mowd_models import Degradation, Machine, ModelError
 from tests.models.policy.lines import TABLE_4_6, alike, line_file, row
 
 
@@ -111,6 +111,14 @@ def test_the_key_is_what_the_solution_depends_on(write):
     assert cached(text.replace("cycle_time = 60", "cycle_time = 61", 1)) is None
     assert cached(text + '[[crew]]\nname = "day"\n') is None
     assert cached(text + '[policy]\nmethod = "control_limit"\n') is None
+
+
+def test_the_key_does_not_depend_on_the_names_of_classes(write, monkeypatch):
+    config = load_config(write(alike(2, 4)))
+    policies.load_or_solve(config)
+    for kind in (Machine, Degradation):
+        monkeypatch.setattr(kind, "__repr__", lambda _: "Renamed(...)")
+    assert policies.cached_policy(config) is not None
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,6 @@
 numba vectorises a loop over so few elements badly, and keeps nothing in registers from one loop to
 the next. With `load`, `store`, `spread`, `clip`, `exceeds` and + − ×, a kernel reads like scalar
 code and does every lane at once. LLVM splits the rows to suit any processor.
-
-numba's disk cache watches only a kernel's own file: after a change here, delete `__pycache__`.
 """
 
 import operator

@@ -16,15 +16,15 @@ _LEAST_RATE = 1e-6
 
 
 def aggregate(network: BernoulliNetwork, reliabilities: Floats) -> Floats:
-    """The guess, as a state of the recursion."""
+    """A first guess at the steady state, as a state of the recursion."""
     size = network.size
     rates = np.ones(2 * size)
     tables = (network.capacities, network.factors, network.order)
     _sweep(reliabilities[network.owners], *tables, np.ones(2 * size + 1), rates)
     state = np.empty(network.cells)
     for b, capacity in enumerate(network.capacities):
-        law = TwoMachineLine(rates[b], rates[size + b], capacity).distribution
-        state[network.offsets[b] : network.offsets[b + 1]] = np.cumsum(law[:0:-1])[::-1]
+        distribution = TwoMachineLine(rates[b], rates[size + b], capacity).distribution
+        state[network.offsets[b] : network.offsets[b + 1]] = np.cumsum(distribution[:0:-1])[::-1]
     return state
 
 

@@ -24,7 +24,7 @@ _LEAST_RELIABILITY = 1e-6
 
 
 class Conversion:
-    """A line's figures in Bernoulli form."""
+    """Converts a line's cycle times, failures and buffers to the Bernoulli model."""
 
     def __init__(self, line: Line) -> None:
         check_unrouted(line, "the Bernoulli model")

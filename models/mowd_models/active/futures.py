@@ -24,7 +24,9 @@ _WORK = 1.5e8
 
 @dataclass(frozen=True)
 class Futures:
-    """The line now: its levels, its reliabilities, and the cycles that machines stay down.
+    """Predicts a Bernoulli line's output from its present state, with and without a stop.
+
+    The state is its levels, its reliabilities, and the cycles for which machines stay down.
 
     Arguments and results are in parts and cycles; the recursion runs in batches and steps.
     """

@@ -30,7 +30,7 @@ def serial_order(line: Line) -> list[int]:
 def heuristic_cycles(
     reliability: float, capacities: Sequence[int], levels: Sequence[int], allowed_loss: float
 ) -> list[int]:
-    """(3.21) for each machine along a row of buffers."""
+    """Each machine's window in cycles, along a row of buffers: (3.21)."""
     excess = sum(levels) - sum(capacities) / 2
     cycles = [excess / reliability]
     capacity = level = 0.0

@@ -31,14 +31,17 @@ _LONGEST_STOP = 100_000
 
 @dataclass(frozen=True)
 class ActiveWindow:
-    """A stop from now for `duration` seconds, and the parts it loses against not stopping."""
+    """A stop that starts now and lasts `duration` seconds, and the parts that it loses."""
 
     duration: float
     expected_loss: float
 
 
 class BernoulliModel:
-    """A line in Bernoulli form. Each answer depends on its own arguments alone."""
+    """Calculates a line's active windows with the Bernoulli model.
+
+    Each answer depends only on its own arguments.
+    """
 
     def __init__(self, line: Line) -> None:
         self._line = line

@@ -33,12 +33,12 @@ _NEGLIGIBLE = 1e-60
 
 
 class BernoulliNetwork:
-    """A layout as index tables.
+    """A line's layout, as the index tables that the Bernoulli recursion reads.
 
-    With B buffers, the *chances* are each buffer's to have a part (0 to B − 1) and to have room
-    (B to 2B − 1). The *rates* are each buffer's supply, each buffer's demand, and each exit's
-    output. Rate r is the reliability of machine `owners[r]` times the chances `factors[r]`, a row
-    that is padded with chance 2B, which is 1.
+    With B buffers, the *chances* are each buffer's to have a part (0 to B − 1) and to have room (B
+    to 2B − 1). The *rates* are each buffer's supply, each buffer's demand, and each exit's output.
+    Rate r is the reliability of machine `owners[r]` times the chances `factors[r]`, a row that is
+    padded with chance 2B, which is 1.
     """
 
     def __init__(self, line: Line, capacities: Sequence[int]) -> None:

@@ -30,7 +30,10 @@ _SETTLED = 1e-12
 
 
 class SteadyState:
-    """Where the recursion settles from the mean `levels`, which matter only round loops."""
+    """The long-run state of a Bernoulli line.
+
+    The recursion starts from the mean `levels`. They change the result only if the line has a loop.
+    """
 
     def __init__(
         self, network: BernoulliNetwork, reliabilities: Sequence[float], levels: Sequence[float]
@@ -67,7 +70,7 @@ class SteadyState:
 
     @cached_property
     def near_worth(self) -> Floats:
-        """The same, over ten times the cycles that it takes to pass every place in the line.
+        """Like `lasting_worth`, over ten times the cycles that a part needs to pass all places.
 
         A rough steady state serves for this, so it takes little time, and cannot fail.
         """

@@ -27,7 +27,10 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class TwoMachineLine:
-    """Two machines, up in a cycle with the chances `first` and `second`. Times are cycles."""
+    """The exact Bernoulli model of two machines and one buffer.
+
+    The machines are up in a cycle with the probabilities `first` and `second`. Times are in cycles.
+    """
 
     first: float
     second: float

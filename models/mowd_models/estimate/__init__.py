@@ -1,5 +1,14 @@
-"""Estimates from what a line has been seen to do."""
+"""Estimates from what a line has been seen to do.
 
-from mowd_models.estimate.distributions import Law, announcement_law, repair_law
+`distributions` says how long stops last, and `measures` gives parameters such as cycle times.
+It may import `line`, `_checks` and `_jit`.
+"""
 
-__all__ = ["Law", "announcement_law", "repair_law"]
+from mowd_models.estimate.distributions import (
+    DurationDistribution,
+    Law,
+    announcement_law,
+    repair_law,
+)
+
+__all__ = ["DurationDistribution", "Law", "announcement_law", "repair_law"]

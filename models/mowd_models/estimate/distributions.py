@@ -1,9 +1,11 @@
 """How long a stop lasts: a prior that counts as a few observations, and the observed ones.
 
-Each observation is smoothed by a logistic kernel on the logarithm. Its width is by Silverman's
-rule, narrowed where observations crowd, so that separate modes stay so. A law is kept as its
-cumulative hazard H on a grid, linear in between and beyond. A stop that has lasted e then ends at
-the t where H(t) − H(e) is a unit exponential draw.
+Each observation is smoothed by a logistic kernel on the logarithm. Its width follows Silverman's
+rule, but is narrower where observations are dense, so that separate modes stay separate.
+
+A distribution is kept as its cumulative hazard H on a grid. H is linear between the grid's points
+and beyond them. A stop that has lasted e ends at the t where H(t) − H(e) is a unit exponential
+draw.
 """
 
 import math
@@ -19,14 +21,14 @@ PRIOR_WEIGHT = 3
 """A prior counts as this many observations."""
 
 _GRID = np.linspace(-7, 7, 281)
-"""Logarithms, about the law's middle."""
+"""Logarithms, about the distribution's middle."""
 _ANNOUNCED = ((0.9, 0.05), (0.1, 0.5))
 """The prior of actual over announced time, as shares and logistic scales: mostly within a fifth."""
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """The distribution of a positive length."""
+class DurationDistribution:
+    """The distribution of a stop's duration, which says how much longer the stop may last."""
 
     times: Floats
     hazard: Floats
@@ -36,7 +38,7 @@ class Law:
         return np.exp(-np.interp(times, self.times, self.hazard))
 
     def remaining(self, elapsed: float, chances: Floats) -> Floats:
-        """The quantiles of what is left, given that it has lasted so long."""
+        """The quantiles of the time that is left, for a stop that has lasted `elapsed`."""
         times, hazard = self._after(elapsed)
         return np.asarray(np.interp(-np.log1p(-chances), hazard, times))
 
@@ -55,18 +57,24 @@ class Law:
         return times, hazard
 
 
+Law = DurationDistribution
+"""The name under which the class was first released."""
+
+
 def weibull_power(cv: float) -> float:
-    """One over the shape of the Weibull law with about this coefficient of variation."""
+    """One over the shape of the Weibull distribution with about this coefficient of variation."""
     return float(max(cv, 0.01) ** 1.086 if cv <= 1 else 1 + math.log(cv))
 
 
 @lru_cache(maxsize=512)
 def repair_law(
     mean: float | None, cv: float, seen: tuple[float, ...], alike: tuple[float, ...] = ()
-) -> Law | None:
-    """From a Weibull prior and the repairs `seen`; None with neither.
+) -> DurationDistribution | None:
+    """The distribution of repair times, from a Weibull prior and the repairs `seen`.
 
-    Repairs that are `alike`, as those with the same reason, take that law as their own prior.
+    It is None if there is no `mean` and no repair.
+
+    Repairs that are `alike`, such as those with the same reason, use the result as their prior.
     """
     if mean is None and not seen:
         return None
@@ -79,21 +87,21 @@ def repair_law(
     for observed in (seen, alike):
         survival = _update(survival, times, observed, doubt=0.5)
     assert survival is not None
-    return _law(times, survival)
+    return _from_survival(times, survival)
 
 
 @lru_cache(maxsize=16)
-def announcement_law(ratios: tuple[float, ...]) -> Law:
-    """The law of a stop's actual length over its announced one, from the `ratios` seen so far."""
+def announcement_law(ratios: tuple[float, ...]) -> DurationDistribution:
+    """The distribution of a stop's actual length ÷ its announced length, given past `ratios`."""
     times = np.union1d(_grid(1.0, ratios), np.exp(_GRID / 20))
     prior = sum(share * _outlasts(np.log(times) / scale) for share, scale in _ANNOUNCED)
     survival = _update(np.asarray(prior), times, ratios, doubt=0.05)
     assert survival is not None
-    return _law(times, survival)
+    return _from_survival(times, survival)
 
 
 def _grid(middle: float, seen: tuple[float, ...]) -> Floats:
-    """Wide about the middle, and close about each observation."""
+    """A grid of times that spans widely around the middle, and is dense near each observation."""
     near = np.outer(np.quantile(seen, np.linspace(0, 1, 33)) if seen else [], (0.99, 1, 1.01))
     logs = np.concatenate([math.log(middle) + _GRID, np.log(near.ravel())])
     return np.asarray(np.exp(np.unique(logs.round(4))))
@@ -102,7 +110,7 @@ def _grid(middle: float, seen: tuple[float, ...]) -> Floats:
 def _update(
     prior: Floats | None, times: Floats, seen: tuple[float, ...], doubt: float
 ) -> Floats | None:
-    """`doubt` is the scatter of the logarithm that is supposed of a single observation."""
+    """Update a prior. `doubt` is the assumed scatter of a single observation's logarithm."""
     if not seen:
         return prior
     logs, n = np.sort(np.log(seen)), len(seen)
@@ -119,9 +127,9 @@ def _outlasts(z: Floats) -> Floats:
     return np.asarray(1 / (1 + np.exp(np.minimum(z, 700))))
 
 
-def _law(times: Floats, survival: Floats) -> Law:
+def _from_survival(times: Floats, survival: Floats) -> DurationDistribution:
     kept = max(2, int((survival > 1e-9).sum()))
     hazard = -np.log(np.clip(survival[:kept], 1e-30, 1))
     # It must rise everywhere, to have an inverse.
     hazard = np.maximum.accumulate(hazard) + 1e-11 * np.arange(1, kept + 1)
-    return Law(np.append(0.0, times[:kept]), np.append(0.0, hazard))
+    return DurationDistribution(np.append(0.0, times[:kept]), np.append(0.0, hazard))

@@ -1,4 +1,4 @@
-"""A line's parameters, from samples that hold some rubbish."""
+"""A line's parameters, measured from samples of which some are wrong."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,8 @@ import numpy as np
 
 
 class Measure(NamedTuple):
+    """A measured value, with its error and the number of samples behind it."""
+
     value: float
     error: float
     """The standard error."""
@@ -18,8 +20,8 @@ class Measure(NamedTuple):
 def operation_time(seen: Sequence[float]) -> tuple[Measure, Measure]:
     """The mean of the operations, and their coefficient of variation.
 
-    On a regular machine a long one is several, of which only the last was seen to end. On any
-    machine, one of eight times the usual is a stop.
+    Two kinds of time are left out. On a regular machine, a multiple of the usual time is several
+    operations whose ends were missed. On any machine, over eight times the usual is a stop.
     """
     times = np.array(seen)
     cycles = times / median(seen)
@@ -34,7 +36,7 @@ def operation_time(seen: Sequence[float]) -> tuple[Measure, Measure]:
 
 
 def mean_and_cv(seen: Sequence[float]) -> tuple[Measure, Measure]:
-    """Of repair times. With few of them, the error supposes the scatter of an exponential."""
+    """The mean and CV of repair times. With few samples, the error assumes an exponential."""
     mean, n = float(np.mean(seen)), len(seen)
     cv = float(np.std(seen, ddof=1)) / mean if n > 1 else 1.0
     scatter = math.sqrt((n * cv**2 + 3) / (n + 3))

@@ -1,4 +1,8 @@
-"""The forecast: sampled futures of a live line, and the windows that they show."""
+"""The forecast: sampled futures of a live line, and the windows that they show.
+
+`futures` runs the `kernels` from a `state`, with random `draws`. `idle` finds the passive windows,
+and `outlook` the active ones. It may import `line`, `estimate`, `_checks` and `_jit`.
+"""
 
 from mowd_models.forecast.futures import Sampler
 from mowd_models.forecast.idle import Gap, idle_windows

@@ -26,7 +26,7 @@ _OVERDUE = 1e-3
 
 
 class DrawParameters(NamedTuple):
-    """All that a machine's draws depend on."""
+    """The parameters from which a machine's operation times and failures are drawn."""
 
     cycle: float
     cycle_cv: float = 0.0
@@ -48,17 +48,19 @@ class DrawParameters(NamedTuple):
 
     @property
     def variance(self) -> float:
-        """Of that time."""
+        """The variance of an operation's time."""
         noise = self.cycle_cv**2 + self.lost / (1 - self.lost) ** 2
         return noise * self.cycle**2 + self.failures * self.mttr**2 * (1 + self.mttr_cv**2)
 
 
-def lucks(line: Line, health: Mapping[int, int]) -> tuple[DrawParameters, ...]:
-    """Each machine's luck. Wear is taken to stay as it is, or in its last state to break down."""
-    return tuple(_luck(machine, health.get(m, 1)) for m, machine in enumerate(line.machines))
+def line_parameters(line: Line, health: Mapping[int, int]) -> tuple[DrawParameters, ...]:
+    """Each machine's draw parameters. Its health stays fixed, but the last state can break down."""
+    return tuple(
+        _machine_parameters(machine, health.get(m, 1)) for m, machine in enumerate(line.machines)
+    )
 
 
-def _luck(machine: Machine, health: int) -> DrawParameters:
+def _machine_parameters(machine: Machine, health: int) -> DrawParameters:
     cycle, up = machine.cycle_time, machine.reliability or 1.0
     failures = cycle / machine.mtbf if machine.mtbf and machine.mttr else 0.0
     downtime = failures * (machine.mttr or 0.0)
@@ -73,20 +75,20 @@ def _luck(machine: Machine, health: int) -> DrawParameters:
     return DrawParameters(cycle, machine.cycle_cv, 1 - up, failures, mttr, machine.mttr_cv)
 
 
-def draws(all_luck: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
-    """Draws for at least `ops` operations of each machine. More of them leave the first alone."""
-    return _assemble(all_luck, scenarios, max(256, 1 << ops.bit_length()), seed)
+def draws(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
+    """Draws for at least `ops` operations of each machine. Asking for more keeps the first ones."""
+    return _assemble(parameters, scenarios, max(256, 1 << ops.bit_length()), seed)
 
 
 @lru_cache(maxsize=8)
-def _assemble(all_luck: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
+def _assemble(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
     pools, shifts, firsts, struck, repairs = zip(
-        *(_of_machine(luck, m, scenarios, ops, seed) for m, luck in enumerate(all_luck)),
+        *(_of_machine(p, m, scenarios, ops, seed) for m, p in enumerate(parameters)),
         strict=True,
     )
     before = np.cumsum([0, *map(len, repairs[:-1])], dtype=np.int32)
     return Draws(
-        np.array([luck.cycle for luck in all_luck], np.float32),
+        np.array([p.cycle for p in parameters], np.float32),
         np.array(pools),
         np.stack(shifts, axis=1),
         np.stack(firsts, axis=1) + before,
@@ -97,27 +99,27 @@ def _assemble(all_luck: tuple[DrawParameters, ...], scenarios: int, ops: int, se
 
 @lru_cache(maxsize=512)
 def _of_machine(
-    luck: DrawParameters, machine: int, scenarios: int, ops: int, seed: int
+    parameters: DrawParameters, machine: int, scenarios: int, ops: int, seed: int
 ) -> tuple[NDArray[Any], ...]:
     chance = _chance(machine, ops, seed)
-    pool, shuffles = np.full(_POOL, float(luck.cycle)), iter(chance.shuffles)
-    if luck.cycle_cv:
-        pool = np.exp(_sigma(luck.cycle_cv) * _normal_strata()[next(shuffles)])
-        pool *= luck.cycle / pool.mean()
-    if luck.lost:
-        pool += luck.cycle * np.floor(np.log(strata(_POOL)) / math.log(luck.lost))
+    pool, shuffles = np.full(_POOL, float(parameters.cycle)), iter(chance.shuffles)
+    if parameters.cycle_cv:
+        pool = np.exp(_sigma(parameters.cycle_cv) * _normal_strata()[next(shuffles)])
+        pool *= parameters.cycle / pool.mean()
+    if parameters.lost:
+        pool += parameters.cycle * np.floor(np.log(strata(_POOL)) / math.log(parameters.lost))
         pool = pool[next(shuffles)]
 
     # Over all scenarios, each operation has its expected number of failures and their repairs
     # cover the distribution evenly. Which scenarios they strike, each once at most, is chance.
-    rate, (place, spread) = luck.failures * scenarios, chance.failures[:2]
+    rate, (place, spread) = parameters.failures * scenarios, chance.failures[:2]
     first = np.floor(np.arange(ops + 1) * rate + place).astype(np.int32)
     chances = np.maximum((np.arange(first[-1]) * _GOLDEN + spread) % 1, 1e-9)
     op = np.repeat(np.arange(ops), np.diff(first))
     apart = (np.arange(first[-1]) - first[op]) * scenarios // np.diff(first)[op]
     struck = (apart + (chance.failures[2:] * scenarios).astype(int)[op]) % scenarios
-    power = weibull_power(luck.mttr_cv)
-    repairs = luck.mttr * (-np.log(chances)) ** power / math.gamma(1 + power)
+    power = weibull_power(parameters.mttr_cv)
+    repairs = parameters.mttr * (-np.log(chances)) ** power / math.gamma(1 + power)
     return (
         np.resize(pool, _POOL + scenarios).astype(np.float32),
         chance.shifts,
@@ -146,18 +148,18 @@ def _chance(machine: int, ops: int, seed: int) -> _Chance:
 
 
 def work_left(
-    all_luck: tuple[DrawParameters, ...], worked: Mapping[int, float], scenarios: int, seed: int
+    parameters: tuple[DrawParameters, ...], worked: Mapping[int, float], scenarios: int, seed: int
 ) -> Times:
     """For each machine and scenario, what is left of the operation in hand.
 
     A steady machine that is past its cycle has gone on to further parts unseen. A noisy one that
     is far past it, or whose progress is not known, is anywhere in its cycle.
     """
-    work = np.zeros((len(all_luck), scenarios), np.float32)
-    chances = shuffled_strata(len(all_luck), scenarios, seed, 0)
+    work = np.zeros((len(parameters), scenarios), np.float32)
+    chances = shuffled_strata(len(parameters), scenarios, seed, 0)
     noisy = []
     for m, spent in worked.items():
-        cycle, cv = all_luck[m][:2]
+        cycle, cv = parameters[m][:2]
         if math.isnan(spent):
             work[m] = cycle * chances[m]
         elif math.isfinite(spent) and cv:

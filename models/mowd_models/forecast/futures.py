@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from mowd_models._checks import check_levels, check_machine
-from mowd_models.forecast.draws import DrawParameters, draws, lucks, shuffled_strata, work_left
+from mowd_models.forecast.draws import (
+    DrawParameters,
+    draws,
+    line_parameters,
+    shuffled_strata,
+    work_left,
+)
 from mowd_models.forecast.kernels import flow, routed
 from mowd_models.forecast.kernels.order import StepOrder, order
 from mowd_models.forecast.kernels.tables import (
@@ -25,7 +31,10 @@ from mowd_models.line import Line, ModelError
 
 
 class Sampler:
-    """A line, a number of scenarios and a seed. The same state always gives the same futures."""
+    """Simulates a line's futures, for a number of scenarios and a seed.
+
+    The same state always gives the same futures.
+    """
 
     def __init__(self, line: Line, scenarios: int = 256, seed: int = 0) -> None:
         if scenarios < 1:
@@ -38,8 +47,8 @@ class Sampler:
         self._last_order: tuple[object, StepOrder] | None = None
 
     @cached_property
-    def nominal_luck(self) -> tuple[DrawParameters, ...]:
-        """Every operation takes its mean time, and nothing fails."""
+    def nominal_parameters(self) -> tuple[DrawParameters, ...]:
+        """Parameters with which every operation takes its mean time, and nothing fails."""
         return tuple(DrawParameters(machine.cycle_time) for machine in self.line.machines)
 
     @cached_property
@@ -60,17 +69,19 @@ class Sampler:
                 found.update(m for m in feeders if not line.inputs[m])
         return sorted(found)
 
-    def luck(self, state: LineState) -> tuple[DrawParameters, ...]:
-        return lucks(self.line, state.health) if state.health else self._luck_when_new
+    def draw_parameters(self, state: LineState) -> tuple[DrawParameters, ...]:
+        return (
+            line_parameters(self.line, state.health) if state.health else self._parameters_when_new
+        )
 
     @cached_property
-    def _luck_when_new(self) -> tuple[DrawParameters, ...]:
-        return lucks(self.line, {})
+    def _parameters_when_new(self) -> tuple[DrawParameters, ...]:
+        return line_parameters(self.line, {})
 
     def start(
         self, state: LineState, scenarios: int, outages: Sequence[Outage] = ()
     ) -> StartTables:
-        """The state in each scenario, with the work and the repairs that are left drawn."""
+        """The state in each scenario. The remaining work and repair times are drawn at random."""
         for outage in outages:
             check_machine(self.line, outage.machine)
         drawn = state.drawn.get((self, scenarios))
@@ -99,7 +110,7 @@ class Sampler:
             if count := min(len(coming), levels[b]):
                 arrivals[first_part[b] : first_part[b + 1]] = min(0.0, coming[0])
                 arrivals[first_part[b + 1] - count : first_part[b + 1]] = coming[-count:]
-        work = work_left(self.luck(state), state.worked, scenarios, self.seed)
+        work = work_left(self.draw_parameters(state), state.worked, scenarios, self.seed)
         no_outages = np.zeros(machines + 1, np.int64), np.empty((0, 2), np.float32)
         waited, turn = np.zeros(machines, np.float32), np.full(machines, -1, np.int64)
         waited[list(state.waited)] = list(state.waited.values())
@@ -111,7 +122,7 @@ class Sampler:
     def run(
         self,
         start: StartTables,
-        luck: tuple[DrawParameters, ...],
+        parameters: tuple[DrawParameters, ...],
         parts: int,
         rows: Counts | None = None,
         first_op: Counts | None = None,
@@ -119,31 +130,33 @@ class Sampler:
         until: float = math.inf,
         first: int | None = None,
     ) -> tuple[RunEnds | None, Trace]:
-        """Run until `parts` have left the line, and trace so many `rows` of each machine.
+        """Run until `parts` have left the line, and trace `rows[m]` operations of machine m.
 
         There are no ends if the line jams. The trace has the latest times that delay no last part
         marked as `due`. Only a line that is not routed can be traced from a `first_op` above 0.
         A routed line's run can also end at the time `until`, or after its `first` scenarios.
         """
-        none, scenarios = np.zeros(len(luck), np.int64), start.work.shape[1]
+        none, scenarios = np.zeros(len(parameters), np.int64), start.work.shape[1]
         first_op = none if first_op is None else first_op
         rows = none if rows is None else rows
         late = due is not None
         blank = self.line.routed or not late
         trace = empty_trace(first_op, rows, first or scenarios, late=late, blank=blank)
-        luck_drawn = draws(luck, scenarios, parts, self.seed)
+        drawn = draws(parameters, scenarios, parts, self.seed)
         if self.line.routed:
             # Where nothing is random, the last part comes by one branch in every scenario. A delay
             # on another shows in those just before it.
-            steady = late and all(one.steady for one in luck) and not np.ptp(start.down, 1).any()
-            on_time = min(len(luck), parts // 4) if steady else 0
-            ends = routed.run(self.net, start, luck_drawn, parts, trace, due, until, None, on_time)
+            steady = (
+                late and all(one.steady for one in parameters) and not np.ptp(start.down, 1).any()
+            )
+            on_time = min(len(parameters), parts // 4) if steady else 0
+            ends = routed.run(self.net, start, drawn, parts, trace, due, until, None, on_time)
             return ends, trace
         steps = self._order(start, parts)
-        return flow.run(self.net, start, luck_drawn, steps, parts, trace, due), trace
+        return flow.run(self.net, start, drawn, steps, parts, trace, due), trace
 
     def _order(self, start: StartTables, parts: int) -> StepOrder:
-        """The last one is kept, as an outlook runs one state several times."""
+        """The order of steps. The last is kept, because an outlook runs one state many times."""
         key = start.levels.tobytes(), start.holding.tobytes(), parts
         if (last := self._last_order) is None or last[0] != key:
             last = self._last_order = key, order(self.net, start.levels, start.holding, parts)

@@ -32,7 +32,10 @@ _LEAST_CHANCE = 0.4
 
 @dataclass(frozen=True)
 class Gap:
-    """A machine's idle time, in seconds from now, and the stopped machines that cause it."""
+    """A period in which a machine will be idle, and the stopped machines that cause it.
+
+    Times are seconds from now.
+    """
 
     start: float
     end: float
@@ -70,7 +73,9 @@ def idle_windows(
         np.maximum.at(last_op, machines, ops + 2)
         parts = int(last_op.max()) + 2
     rows, until = last_op - first_op, float(spans.max()) + 1
-    _, trace = sampler.run(start, sampler.luck(state), parts, rows, first_op, until=until)
+    _, trace = sampler.run(
+        start, sampler.draw_parameters(state), parts, rows, first_op, until=until
+    )
     begins, ends = _matching_gaps(trace, machines, spans)
     sure = longest_common(begins, ends, confidence)
     # On a routed line a stop also reshuffles the parts, and with them the gaps that come anyway.
@@ -107,7 +112,7 @@ def _best_estimate(
         parts = max(parts, 32)
     rows = np.full(len(cycles), parts)
     nominal = start._replace(work=work, down=down, turn=np.maximum(start.turn, 0))
-    _, trace = sampler.run(nominal, sampler.nominal_luck, parts, rows)
+    _, trace = sampler.run(nominal, sampler.nominal_parameters, parts, rows)
 
     with np.errstate(invalid="ignore"):
         gaps = np.nan_to_num(trace.start - trace.free, nan=0, posinf=0)

@@ -37,7 +37,7 @@ _TRIALS = 5
 
 
 class Jammed(ModelError):
-    """No part can leave the line from this state."""
+    """Raised when no part can leave the line from the given state."""
 
 
 def spare_runs(sampler: Sampler, state: LineState) -> float:
@@ -53,23 +53,25 @@ def spare_runs(sampler: Sampler, state: LineState) -> float:
 
 
 def _routed_parts(sampler: Sampler, state: LineState) -> int:
-    """Twice those in the line at least, for a loss at its head to show at its exit."""
+    """The parts to run: at least twice those in the line, so that any loss reaches the exit."""
     inside = sum(state.levels) + len(sampler.cycles)
     return _ROUTED_PARTS * math.ceil(2 * inside / _ROUTED_PARTS)
 
 
 @lru_cache(maxsize=8)
-def _pace_setters(all_luck: tuple[DrawParameters, ...], parts: int, scenarios: int) -> Marks:
-    """One for each scenario, in turn, of the machines as slow as any within a run's scatter."""
-    means, variances = np.array([(luck.mean, luck.variance) for luck in all_luck]).T
+def _pace_setters(parameters: tuple[DrawParameters, ...], parts: int, scenarios: int) -> Marks:
+    """Mark one slowest machine in each scenario. Those equal within a run's scatter take turns."""
+    means, variances = np.array([(p.mean, p.variance) for p in parameters]).T
     scatter = np.sqrt((variances + variances[means.argmax()]) / parts)
     slow = np.flatnonzero(means.max() - means <= scatter)
     chosen = slow[(np.arange(scenarios) * 2 + 1) * len(slow) // (2 * scenarios)]
-    return np.asarray(np.arange(len(all_luck))[:, None] == chosen)
+    return np.asarray(np.arange(len(parameters))[:, None] == chosen)
 
 
 class Outlook:
-    """The futures of one state, with the planned `outages`, over `horizon` seconds.
+    """Forecasts active windows and the cost of stops, from one state of the line.
+
+    It allows for the planned `outages`, and looks `horizon` seconds ahead.
 
     `watch` gives, for some machines, the latest start that `losses` will be asked about. With
     `parts`, the run is that long and only the exits count. It may take fewer `scenarios` than the
@@ -89,8 +91,8 @@ class Outlook:
     ) -> None:
         line = sampler.line
         self.sampler, self.state, self.horizon, self.outages = sampler, state, horizon, outages
-        self._luck = sampler.luck(state)
-        self.steady = all(luck.steady for luck in self._luck) and all(
+        self._parameters = sampler.draw_parameters(state)
+        self.steady = all(p.steady for p in self._parameters) and all(
             downtime.outcomes is None for downtime in state.down.values()
         )
         """Whether every future is the same."""
@@ -107,7 +109,9 @@ class Outlook:
         for m, latest in (watch or {}).items():
             rows[m] = min(math.ceil(1.25 * latest / sampler.cycles[m]) + 3, self.parts)
         self._due = self._deadlines(scenarios, only_exits=parts is not None)
-        ends, self._trace = sampler.run(self._start, self._luck, self.parts, rows, due=self._due)
+        ends, self._trace = sampler.run(
+            self._start, self._parameters, self.parts, rows, due=self._due
+        )
         if ends is None or np.isfinite(ends.whole).mean() < 0.5:
             raise Jammed(
                 "parts cannot keep moving from these levels: a loop has no pallet or no free "
@@ -186,7 +190,7 @@ class Outlook:
         return max(0.0, float(self._parts_lost(self._delays(stops), least=-math.inf)))
 
     def repair_losses(self, machines: Sequence[int]) -> dict[int, float]:
-        """For each of these that is down, the parts that a repair this instant would save.
+        """For each given machine that is down, the parts that an instant repair would save.
 
         Where there is no time for all, the stops with the longest to go are costed.
         """
@@ -215,11 +219,11 @@ class Outlook:
         if parts is not None:
             return max(2, min(parts, enough))
         if line.routed:
-            wanted = self.horizon * len(line.exits) / min(luck.mean for luck in self._luck)
+            wanted = self.horizon * len(line.exits) / min(p.mean for p in self._parameters)
             return min(math.ceil(wanted) + sampler.places + _FEWEST_PARTS, enough)
         # Beyond the horizon by the time that a part takes to pass through, for a loss to show.
         passage = sampler.cycles.sum() + sampler.net.transit.sum()
-        wanted = (self.horizon + passage) / max(luck.mean for luck in self._luck)
+        wanted = (self.horizon + passage) / max(p.mean for p in self._parameters)
         return min(math.ceil(wanted) + _FEWEST_PARTS, enough)
 
     def _deadlines(self, scenarios: int, *, only_exits: bool) -> Marks:
@@ -228,7 +232,7 @@ class Outlook:
             return np.ones((1, scenarios), np.bool_)
         due = np.repeat(self.sampler.net.is_exit[:, None], scenarios, axis=1)
         if not only_exits:
-            due |= _pace_setters(self._luck, self.parts, scenarios)
+            due |= _pace_setters(self._parameters, self.parts, scenarios)
         return due
 
     def _parts_lost(self, delays: Floats, least: float = 0.0) -> Floats:
@@ -244,7 +248,7 @@ class Outlook:
 
     def _shifts(self, start: StartTables, sign: int, first: int | None = None) -> Floats:
         """In each scenario, the most that a last part is later (or sooner) from another start."""
-        ends, _ = self.sampler.run(start, self._luck, self.parts, first=first)
+        ends, _ = self.sampler.run(start, self._parameters, self.parts, first=first)
         kept = self._moving[self._moving < (first or math.inf)]
         before = self._last[:, kept]
         # Other routes can jam a routed line. That counts as costing the whole run.
@@ -269,7 +273,7 @@ class Outlook:
         return good, loss
 
     def _tried(self, stop: Outage, allowed: float) -> float | None:
-        """Its loss, if that is allowed by a standard error. A few scenarios refuse most stops."""
+        """A stop's loss, if a standard error below the limit. A few scenarios refuse most stops."""
         for first in (min(_FEWEST_SCENARIOS, self._moving[-1] + 1), None):
             if not len(delays := self._delays([stop], first)):
                 continue

@@ -14,8 +14,10 @@ _SETTLING_SCENARIOS = 32
 
 
 def ahead_of_target(outlook: Outlook, parts: int, within: float) -> tuple[Outlook, float]:
-    """The futures up to the last of the `parts` still to be made `within` so many seconds, and the
-    parts by which the line is expected to pass them."""
+    """Compare the line with a target of `parts` more parts in `within` seconds.
+
+    Returns the futures up to the target's last part, and the expected surplus in parts.
+    """
     if parts < 2:
         return outlook, outlook.rate * within - parts
     near = Outlook(outlook.sampler, outlook.state, within, outages=outlook.outages, parts=parts)
@@ -24,7 +26,7 @@ def ahead_of_target(outlook: Outlook, parts: int, within: float) -> tuple[Outloo
 
 
 def ahead_of_steady_state(outlook: Outlook) -> float:
-    """The parts by which the line leads one that starts from its mean levels, with equal luck."""
+    """The line's lead, in parts, over one that starts from its mean levels with the same draws."""
     sampler, state = outlook.sampler, replace(outlook.state, down={})
     settled = _settled_routed(outlook, state) if sampler.line.routed else _settled(outlook, state)
     usual = Outlook(sampler, settled, outlook.horizon, parts=outlook.parts)
@@ -33,10 +35,10 @@ def ahead_of_steady_state(outlook: Outlook) -> float:
 
 def _settled(outlook: Outlook, state: LineState) -> LineState:
     """The state after each machine's mean count of operations, which keeps a loop's pallets."""
-    sampler, luck = outlook.sampler, outlook.sampler.luck(state)
+    sampler, parameters = outlook.sampler, outlook.sampler.draw_parameters(state)
     start, parts = sampler.start(state, _SETTLING_SCENARIOS), outlook.parts + sampler.places
-    _, trace = sampler.run(start, luck, parts, np.full(len(luck), parts))
-    shape = (len(luck), parts, _SETTLING_SCENARIOS)
+    _, trace = sampler.run(start, parameters, parts, np.full(len(parameters), parts))
+    shape = (len(parameters), parts, _SETTLING_SCENARIOS)
     started = trace.start.reshape(shape)
     released = (trace.free if sampler.net.reserves else trace.room).reshape(shape)[:, 1:]
     moments = np.linspace(0.5, 0.99, 8)[:, None] * started[:, -1].min(axis=0)
@@ -53,14 +55,14 @@ def _settled(outlook: Outlook, state: LineState) -> LineState:
 
 
 def _settled_routed(outlook: Outlook, state: LineState) -> LineState:
-    """Of the states that the scenarios end in, the nearest to their mean."""
-    sampler, luck = outlook.sampler, outlook.sampler.luck(state)
-    buffers, none = len(state.levels), np.zeros(len(luck), np.int64)
-    ends = np.empty((_SETTLING_SCENARIOS, buffers + len(luck)), np.int64)
+    """The final state of the scenario that ends nearest to the mean of all."""
+    sampler, parameters = outlook.sampler, outlook.sampler.draw_parameters(state)
+    buffers, none = len(state.levels), np.zeros(len(parameters), np.int64)
+    ends = np.empty((_SETTLING_SCENARIOS, buffers + len(parameters)), np.int64)
     routed.run(
         sampler.net,
         sampler.start(state, _SETTLING_SCENARIOS),
-        draws(luck, _SETTLING_SCENARIOS, outlook.parts, sampler.seed),
+        draws(parameters, _SETTLING_SCENARIOS, outlook.parts, sampler.seed),
         outlook.parts,
         empty_trace(none, none, _SETTLING_SCENARIOS, late=False),
         None,

@@ -25,7 +25,10 @@ class Downtime:
 
 @dataclass(frozen=True)
 class LineState:
-    """Buffers and machines go by their position in the line."""
+    """The state of the line from which a forecast starts.
+
+    Buffers and machines are referred to by their position in the line.
+    """
 
     levels: Sequence[int]
     worked: Mapping[int, float] = field(default_factory=dict)

@@ -19,7 +19,7 @@ _INSTANT = 1e-5
 
 
 @dataclass(frozen=True)
-class Stop:
+class MachineStop:
     """A stop that began at time `at`, with the buffer levels at that moment."""
 
     machine: int
@@ -28,9 +28,13 @@ class Stop:
     levels: Sequence[int]
 
 
+Stop = MachineStop
+"""The name under which the class was first released."""
+
+
 @dataclass(frozen=True)
 class IdleWindow:
-    """The bottleneck is idle from `start` to `end`, because the machines `causes` stopped.
+    """A period in which the bottleneck is idle, because the machines in `causes` stopped.
 
     `kind` is how the idle time begins.
     """
@@ -42,7 +46,7 @@ class IdleWindow:
 
 
 def passive_windows(
-    line: Line, stops: Sequence[Stop], *, regroup: bool = False
+    line: Line, stops: Sequence[MachineStop], *, regroup: bool = False
 ) -> tuple[IdleWindow, ...]:
     """The bottleneck's idle windows, in order, on the time axis of the stops.
 
@@ -74,7 +78,7 @@ def passive_windows(
     return tuple(joined)
 
 
-def _check(line: Line, stop: Stop) -> None:
+def _check(line: Line, stop: MachineStop) -> None:
     check_machine(line, stop.machine)
     if not (math.isfinite(stop.at) and 0 <= stop.downtime < math.inf):
         raise ModelError(
@@ -83,7 +87,7 @@ def _check(line: Line, stop: Stop) -> None:
         )
 
 
-def _propagate(failures: list[tuple[Stop, PseudoLine]]) -> list[IdleWindow]:
+def _propagate(failures: list[tuple[MachineStop, PseudoLine]]) -> list[IdleWindow]:
     """Let the failures strike in turn, each delayed by the idle time of those before it."""
     idle: list[IdleWindow] = []
     # An entry's start allows for the first `counted` windows, and can only grow with more.

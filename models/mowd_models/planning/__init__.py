@@ -10,4 +10,6 @@
 | `sequence` | In what order to run batches, and where does maintenance go? |
 | `leasing`, `wear` | How many machines to lease, for what hours, and how often to maintain them? |
 | `laws` | The distributions of lives and repair times, and their fit to measurements |
+
+It may import `line`, `estimate`, `_checks` and `_jit`.
 """

@@ -22,6 +22,8 @@ CLOCK, AGE, FAILURES, COST, TARDINESS, INVENTORY, CHANCES = range(7)
 
 
 class ScheduleRules(NamedTuple):
+    """A machine's failure and maintenance rules, as the numbers that the kernels read."""
+
     shape: float
     scale: float
     age: float

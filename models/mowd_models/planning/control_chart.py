@@ -29,19 +29,22 @@ from scipy.special import ndtr
 
 from mowd_models.line import ModelError
 from mowd_models.planning._checks import not_negative, positive, share
-from mowd_models.planning.laws import Floats, Law
+from mowd_models.planning.laws import Floats, LifeDistribution
 from mowd_models.planning.run_length import cusum_run_length, xbar_run_length
 
-__all__ = ["ChartDesign", "Kind", "Priced", "Process", "best_design", "price"]
+__all__ = ["ChartDesign", "ChartedProcess", "Kind", "Priced", "Process", "best_design", "price"]
 
 Kind = Literal["cusum", "xbar"]
 
 
 @dataclass(frozen=True)
-class Process:
-    """A machine and its costs, in any one unit of time. Shifts are in deviations of one item."""
+class ChartedProcess:
+    """A machine that a control chart watches, with its failures and its costs.
 
-    life: Law
+    Times are in any one unit. Shifts are in standard deviations of one item.
+    """
+
+    life: LifeDistribution
     breakdown_share: float
     machine_shift: float
     outside_shift: float
@@ -86,9 +89,16 @@ class Process:
         return float(ndtr(shift - self.tolerance) + ndtr(-shift - self.tolerance))
 
 
+Process = ChartedProcess
+"""The name under which the class was first released."""
+
+
 @dataclass(frozen=True)
 class ChartDesign:
-    """`limit` and `reference` are in deviations of the sample mean: the CUSUM's h and k."""
+    """The settings of a control chart, with a maintenance interval.
+
+    `limit` and `reference` are the CUSUM's h and k, in standard deviations of the sample mean.
+    """
 
     kind: Kind
     sample_size: int
@@ -101,6 +111,8 @@ class ChartDesign:
 
 @dataclass(frozen=True)
 class Priced:
+    """A chart design with its costs and its average run lengths."""
+
     design: ChartDesign
     cost_rate: float
     costs: dict[str, float]
@@ -110,7 +122,7 @@ class Priced:
     run_length_outside_shift: float
 
 
-def price(process: Process, design: ChartDesign) -> Priced:
+def price(process: ChartedProcess, design: ChartDesign) -> Priced:
     """The expected cost of a unit of running time."""
     p, d = process, design
     positive(sample_size=d.sample_size, sample_interval=d.sample_interval)
@@ -144,12 +156,12 @@ def price(process: Process, design: ChartDesign) -> Priced:
         for time, shift in zip(out_of_control, shifts[1:], strict=True)
     )
     cycle = 1 / rate + sum(out_of_control)
-    mending = p.search_cost + outside * p.reset_cost + (1 - outside) * p.repair_cost
+    fixing = p.search_cost + outside * p.reset_cost + (1 - outside) * p.repair_cost
     costs = {
         "sampling": (p.sample_cost + n * p.item_cost) / s,
         "false_alarms": p.false_alarm_cost * quiet_samples / runs[0] / cycle,
         "rejects": p.reject_cost * (rejects / cycle),
-        "shifts": mending / cycle,
+        "shifts": fixing / cycle,
         "breakdowns": p.repair_cost * p.breakdown_share * failures,
         "maintenance": 0.0 if every is None else p.maintenance_cost / every,
     }
@@ -157,7 +169,10 @@ def price(process: Process, design: ChartDesign) -> Priced:
 
 
 def best_design(
-    process: Process, kind: Kind, largest_sample: int = 50, longest_interval: float | None = None
+    process: ChartedProcess,
+    kind: Kind,
+    largest_sample: int = 50,
+    longest_interval: float | None = None,
 ) -> Priced:
     """The cheapest design found by local search from the best points of a coarse grid.
 

@@ -38,7 +38,7 @@ def first_signal(readings: Iterable[float], k: float, h: float) -> int | None:
 
 @dataclass(frozen=True)
 class VMask:
-    """The mask of the tabular chart with the same `k` and `h`."""
+    """A V-mask that gives the same signals as the tabular CUSUM chart with this `k` and `h`."""
 
     k: float
     h: float

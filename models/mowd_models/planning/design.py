@@ -15,24 +15,32 @@ from dataclasses import dataclass
 from mowd_models.planning._checks import not_negative, positive, share
 from mowd_models.planning.resilience import Abilities, Prices, StagedLine, impacts
 
-__all__ = ["Appraisal", "Design", "Stop", "appraise", "best_for_life", "hull"]
+__all__ = ["Appraisal", "Design", "RecurringStop", "Stop", "appraise", "best_for_life", "hull"]
 
 
 @dataclass(frozen=True)
-class Stop:
+class RecurringStop:
+    """A kind of stop that a design must expect: how long it lasts, and how often it happens."""
+
     duration: float
     """Seconds."""
     per_hour: float
     """How often it happens on the whole line, for each running hour."""
 
 
+Stop = RecurringStop
+"""The name under which the class was first released."""
+
+
 @dataclass(frozen=True)
 class Design:
+    """A candidate line, with its costs and the stops that it must expect."""
+
     line: StagedLine
     abilities: Abilities
     investment: float
     hourly_cost: float
-    stops: tuple[Stop, ...]
+    stops: tuple[RecurringStop, ...]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Distributions of lives and repair times, and their fit to measurements.
 
-Every law has a shape and a scale. The lognormal's are the deviation of the logarithm and the
+Each has a shape and a scale. For the lognormal, they are the deviation of the logarithm and the
 median. The exponential and the fixed time have no shape, and their scale is their mean.
 """
 
@@ -16,7 +16,7 @@ from scipy import optimize, special
 from mowd_models.line import ModelError
 from mowd_models.planning._checks import positive
 
-__all__ = ["Family", "Law", "fit_hazard", "fit_law"]
+__all__ = ["Family", "Law", "LifeDistribution", "fit_hazard", "fit_law"]
 
 Family = Literal["weibull", "gamma", "lognormal", "exponential", "fixed"]
 Floats = NDArray[np.float64]
@@ -25,8 +25,8 @@ FEWEST_TO_FIT = 5
 
 
 @dataclass(frozen=True)
-class Law:
-    """The distribution of a positive time."""
+class LifeDistribution:
+    """The distribution of a life or a repair time, given by a family, a scale and a shape."""
 
     family: Family
     scale: float
@@ -94,12 +94,16 @@ class Law:
                 return self.scale * float(special.gammaincinv(self.shape, chance))
 
 
+Law = LifeDistribution
+"""The name under which the class was first released."""
+
+
 def fit_law(
     times: Sequence[float],
     cut_short: Sequence[float] = (),
     families: Sequence[Family] = ("weibull", "gamma", "lognormal"),
-) -> Law:
-    """The likeliest law among `families`, each of which must have a shape.
+) -> LifeDistribution:
+    """The likeliest distribution among `families`, each of which must have a shape.
 
     `cut_short` holds the times that were only seen to last at least so long, such as a life that
     maintenance ended.
@@ -116,11 +120,13 @@ def fit_law(
             bounds=[(-20, 20), (-4, 4)],
             options={"initial_simplex": [[0, 0], [0.5, 0], [0, 0.5]], "xatol": 1e-6},
         )
-        fits.append((best.fun, Law(family, unit * math.exp(best.x[0]), math.exp(best.x[1]))))
+        fits.append(
+            (best.fun, LifeDistribution(family, unit * math.exp(best.x[0]), math.exp(best.x[1])))
+        )
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def fit_hazard(failure_ages: Sequence[float], spans: Sequence[float]) -> Law:
+def fit_hazard(failure_ages: Sequence[float], spans: Sequence[float]) -> LifeDistribution:
     """The likeliest Weibull life of a machine whose repairs leave its age as it was.
 
     Each of `spans` is a time for which it was watched from new, and the failures fell in those.
@@ -135,7 +141,7 @@ def fit_hazard(failure_ages: Sequence[float], spans: Sequence[float]) -> Law:
         return math.log(exposure(shape) / shape) - shape * float(np.log(ages / unit).mean())
 
     shape = float(optimize.minimize_scalar(misfit, bounds=(0.1, 50), method="bounded").x)
-    return Law("weibull", unit * exposure(shape) ** (1 / shape), shape)
+    return LifeDistribution("weibull", unit * exposure(shape) ** (1 / shape), shape)
 
 
 def _positive(times: Sequence[float], fewest: int) -> Floats:
@@ -149,8 +155,8 @@ def _positive(times: Sequence[float], fewest: int) -> Floats:
 
 def _misfit(logs: Floats, family: Family, seen: Floats, cut: Floats) -> float:
     """Minus the log likelihood, at the logarithms of the scale and the shape."""
-    law = Law(family, math.exp(logs[0]), math.exp(logs[1]))
-    z, shape = np.log(seen / law.scale), law.shape
+    distribution = LifeDistribution(family, math.exp(logs[0]), math.exp(logs[1]))
+    z, shape = np.log(seen / distribution.scale), distribution.shape
     with np.errstate(over="ignore"):
         if family == "weibull":
             density = math.log(shape) + shape * z - np.exp(shape * z)
@@ -158,5 +164,5 @@ def _misfit(logs: Floats, family: Family, seen: Floats, cut: Floats) -> float:
             density = shape * z - np.exp(z) - math.lgamma(shape)
         else:
             density = -0.5 * (z / shape) ** 2 - math.log(shape * math.sqrt(2 * math.pi))
-    survival = np.log(np.maximum(1 - law.cdf(cut), 1e-300))
+    survival = np.log(np.maximum(1 - distribution.cdf(cut), 1e-300))
     return min(-float(density.sum() + survival.sum()), 1e300)

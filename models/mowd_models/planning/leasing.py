@@ -26,7 +26,7 @@ from mowd_models.line import ModelError
 from mowd_models.planning._checks import not_negative, positive, share
 from mowd_models.planning.laws import Floats
 
-__all__ = ["Lease", "Plan", "best_plan", "evaluate"]
+__all__ = ["Lease", "LeasePlan", "Plan", "best_plan", "evaluate"]
 
 _ROUNDS = 60
 _GAP = 1e-6
@@ -35,7 +35,10 @@ _NODES = 20_000
 
 @dataclass(frozen=True)
 class Lease:
-    """The demand, the machines on offer and the costs. Hours are for one machine and one day."""
+    """A leasing problem: the demand, the machines on offer and the costs.
+
+    Hours are for one machine and one day.
+    """
 
     demand: tuple[float, ...]
     demand_deviation: float
@@ -120,8 +123,8 @@ class Lease:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Each tuple runs over the periods."""
+class LeasePlan:
+    """The machines and hours to lease, and their results. Each tuple has an entry per period."""
 
     machines: tuple[int, ...]
     hours: tuple[float, ...]
@@ -146,7 +149,11 @@ class Plan:
         ]
 
 
-def evaluate(lease: Lease, machines: Sequence[int], hours: Sequence[float]) -> Plan:
+Plan = LeasePlan
+"""The name under which the class was first released."""
+
+
+def evaluate(lease: Lease, machines: Sequence[int], hours: Sequence[float]) -> LeasePlan:
     """The expected cost of a plan. It does not check the service level."""
     count, worked = np.array(machines), np.array(hours, dtype=float)
     over = worked - count * lease.normal_hours
@@ -162,7 +169,7 @@ def evaluate(lease: Lease, machines: Sequence[int], hours: Sequence[float]) -> P
         "idle": lease.idle_cost * lease.days * np.maximum(-over, 0).sum(),
         "stock": lease.stock_cost * misses,
     }
-    return Plan(
+    return LeasePlan(
         machines=tuple(count.tolist()),
         hours=tuple(worked.tolist()),
         overtime=tuple(np.maximum(over, 0).tolist()),
@@ -172,10 +179,10 @@ def evaluate(lease: Lease, machines: Sequence[int], hours: Sequence[float]) -> P
     )
 
 
-def best_plan(lease: Lease) -> Plan:
+def best_plan(lease: Lease) -> LeasePlan:
     """The cheapest plan that gives the service level in every period."""
     programme = _Programme(lease)
-    best: Plan | None = None
+    best: LeasePlan | None = None
     bound = -math.inf
     for _ in range(_ROUNDS):
         machines, totals, lower = programme.solve()

@@ -25,9 +25,9 @@ import numpy as np
 
 from mowd_models.line import ModelError
 from mowd_models.planning._checks import not_negative, positive
-from mowd_models.planning.laws import Floats, Law
+from mowd_models.planning.laws import Floats, LifeDistribution
 
-__all__ = ["LotPlan", "Method", "Process", "best_plan", "best_stock", "evaluate"]
+__all__ = ["LotPlan", "LotProcess", "Method", "Process", "best_plan", "best_stock", "evaluate"]
 
 Method = Literal["exact", "mean"]
 
@@ -36,12 +36,12 @@ _RARE = 1e-6
 
 
 @dataclass(frozen=True)
-class Process:
-    """The machine, its demand and its costs, in any one unit of time."""
+class LotProcess:
+    """A machine that makes lots, with its demand and its costs. Times are in any one unit."""
 
-    life: Law
+    life: LifeDistribution
     """The time from new to the shift out of control."""
-    repair: Law
+    repair: LifeDistribution
     production_rate: float
     demand_rate: float
     reject_rate: float
@@ -61,7 +61,7 @@ class Process:
     """For one reject and each time unit until restoration starts: the paper's way."""
 
     def __post_init__(self) -> None:
-        not_negative(**{k: v for k, v in vars(self).items() if not isinstance(v, Law)})
+        not_negative(**{k: v for k, v in vars(self).items() if not isinstance(v, LifeDistribution)})
         positive(demand_rate=self.demand_rate, maintenance_cost=self.maintenance_cost)
         if self.production_rate <= self.demand_rate:
             raise ModelError(
@@ -80,9 +80,13 @@ class Process:
             )
 
 
+Process = LotProcess
+"""The name under which the class was first released."""
+
+
 @dataclass(frozen=True)
 class LotPlan:
-    """One choice of stock and age, and what follows from it."""
+    """A choice of stock and maintenance age, with its lot size and its costs."""
 
     maintenance_age: float | None
     """None for no preventive maintenance."""
@@ -99,7 +103,7 @@ class LotPlan:
     cycle_length: float
 
 
-def evaluate(process: Process, age: float | None, stock: float, method: Method) -> LotPlan:
+def evaluate(process: LotProcess, age: float | None, stock: float, method: Method) -> LotPlan:
     """Price maintenance at `age`, or none, with stock built up to `stock`."""
     not_negative(stock=stock)
     if age is not None:
@@ -121,7 +125,7 @@ def evaluate(process: Process, age: float | None, stock: float, method: Method) 
 
 
 def best_stock(
-    process: Process, age: float | None, method: Method, stock_step: float | None = None
+    process: LotProcess, age: float | None, method: Method, stock_step: float | None = None
 ) -> LotPlan:
     """The cheapest plan with this maintenance age."""
     p = process
@@ -140,7 +144,7 @@ def best_stock(
 
 
 def best_plan(
-    process: Process,
+    process: LotProcess,
     method: Method = "exact",
     age_step: float | None = None,
     stock_step: float | None = None,
@@ -173,7 +177,7 @@ def _minimise(cost: Callable[[Floats], Floats], points: Floats, step: float | No
     return best
 
 
-def _until_shift(life: Law, age: float | None) -> tuple[float, float]:
+def _until_shift(life: LifeDistribution, age: float | None) -> tuple[float, float]:
     """The mean time to the shift, and the mean number of maintenances before it."""
     if age is None:
         return life.mean, 0.0
@@ -182,7 +186,7 @@ def _until_shift(life: Law, age: float | None) -> tuple[float, float]:
 
 
 def _cost_rates(
-    p: Process, age: float | None, stocks: Floats, method: Method
+    p: LotProcess, age: float | None, stocks: Floats, method: Method
 ) -> tuple[dict[str, Floats], Floats]:
     """For each stock level, the cost rate by cause and the lot size."""
     shift, maintenances = _until_shift(p.life, age)
@@ -203,7 +207,7 @@ def _cost_rates(
     return {cause: cost / length for cause, cost in costs.items()}, made
 
 
-def _averaged(p: Process, age: float | None, mean_shift: float, stocks: Floats) -> Floats:
+def _averaged(p: LotProcess, age: float | None, mean_shift: float, stocks: Floats) -> Floats:
     """`_cycle` averaged over the time of the shift.
 
     It is a straight line in that time once the stock is full, so only the difference from that
@@ -224,7 +228,7 @@ def _averaged(p: Process, age: float | None, mean_shift: float, stocks: Floats) 
     return np.asarray(at_full + slope * (mean_shift - full) + correction)
 
 
-def _cycle(p: Process, shift: Floats, stock: Floats) -> Floats:
+def _cycle(p: LotProcess, shift: Floats, stock: Floats) -> Floats:
     """The item-time held, items short and items made in a cycle that shifts at `shift`."""
     rise = p.production_rate - p.demand_rate
     filling = np.minimum(shift, stock / rise)

@@ -36,11 +36,15 @@ _Costs = tuple[NDArray[np.int64], NDArray[np.float64]]
 
 
 class _TooManyCosts(Exception):
+    """Raised when there are too many different costs to list."""
+
     pass
 
 
 @dataclass(frozen=True)
 class Station:
+    """One station of a network: its possible capacities, its cost to restore, and its rework."""
+
     name: str
     capacities: tuple[float, ...]
     """The capacities that it can have, in rising order."""
@@ -75,6 +79,8 @@ class Station:
 
 @dataclass(frozen=True)
 class Network:
+    """Stations in a row, and the demand that they must meet."""
+
     stations: tuple[Station, ...]
     demand: float
     """Good parts a time unit."""
@@ -119,6 +125,8 @@ class Network:
 
 @dataclass(frozen=True)
 class Assessment:
+    """The probability that a network meets demand within a budget, and what would raise it."""
+
     reliability: float
     gains: tuple[float, ...]
     """For each station, the rise in reliability if it always had its full capacity."""
@@ -171,7 +179,7 @@ def minimal_vectors(
     choices = _choices(network)
     limit = _limit(choices, budget)
     costs = [[int(c) for c in levels] for levels, _ in choices]
-    # With the dearest steps first, equal steps within each station leave no dead ends.
+    # With the most costly steps first, equal steps within each station leave no dead ends.
     order = sorted(range(len(costs)), key=lambda i: -costs[i][min(1, len(costs[i]) - 1)])
     rest = [sum(costs[i][-1] for i in order[at:]) for at in range(len(order) + 1)]
     stack: list[tuple[tuple[int, ...], int, int]] = [((), limit, limit + 1)]
@@ -201,9 +209,9 @@ def _carries(capacity: float, workload: float) -> bool:
 
 def _choices(network: Network) -> list[_Costs]:
     """For each station, the cost and chance of each capacity that carries its workload."""
-    dearest = sum(s.unit_cost * s.capacities[-1] for s in network.stations)
-    if dearest > 1e12:
-        raise ModelError(f"restoring every station costs {dearest:g}: use a larger unit of money")
+    full_cost = sum(s.unit_cost * s.capacities[-1] for s in network.stations)
+    if full_cost > 1e12:
+        raise ModelError(f"restoring every station costs {full_cost:g}: use a larger unit of money")
     choices = []
     for s, workload in zip(network.stations, network.workloads, strict=True):
         kept = [at for at, x in enumerate(s.capacities) if _carries(x, workload)][::-1]

@@ -36,7 +36,7 @@ _MOST_PLACES = 3000
 
 @dataclass(frozen=True)
 class Stage:
-    """Like machines in parallel, each up in a cycle with the chance `reliability`."""
+    """Identical machines in parallel. Each is up in a cycle with the probability `reliability`."""
 
     name: str
     machines: int
@@ -135,7 +135,7 @@ class StagedLine:
 
 @dataclass(frozen=True)
 class Abilities:
-    """What the line can do about a stop."""
+    """What the line can do about a stop: speed up, or be reconfigured."""
 
     speed_up: float = 0.0
     """The share by which a cycle can be cut, for policy A."""
@@ -165,7 +165,7 @@ class Impact:
 
 @dataclass(frozen=True)
 class Prices:
-    """The cost of a lost part, and of a second of each of the two times."""
+    """The costs of a lost part, a second of recovery and a second of underproduction."""
 
     lost_part: float = 1.0
     recovery: float = 0.0

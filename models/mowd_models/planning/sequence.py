@@ -25,7 +25,7 @@ import numpy as np
 from mowd_models.line import ModelError
 from mowd_models.planning import _schedules as k
 from mowd_models.planning._checks import not_negative, positive, share
-from mowd_models.planning.laws import Law
+from mowd_models.planning.laws import LifeDistribution
 
 __all__ = ["Batch", "Schedule", "Upkeep", "best_schedule", "evaluate", "maintained"]
 
@@ -36,7 +36,7 @@ _RESTARTS = 40
 
 @dataclass(frozen=True)
 class Batch:
-    """Times are in any one unit, from the start of the schedule."""
+    """A batch of items to schedule. Times are in any one unit, from the schedule's start."""
 
     name: str
     size: int
@@ -59,7 +59,7 @@ class Batch:
 class Upkeep:
     """How the machine fails and is maintained."""
 
-    life: Law
+    life: LifeDistribution
     repair_time: float
     maintenance_time: float
     age: float = 0.0
@@ -79,7 +79,10 @@ class Upkeep:
 
 @dataclass(frozen=True)
 class Schedule:
-    """An order and its expected results. The tuples after `maintenance` run in that order."""
+    """An order of batches, with its maintenance and its expected results.
+
+    The tuples after `maintenance` follow that order.
+    """
 
     order: tuple[int, ...]
     maintenance: tuple[int, ...]

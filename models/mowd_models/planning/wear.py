@@ -12,13 +12,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mowd_models.planning._checks import not_negative, positive
-from mowd_models.planning.laws import Law
+from mowd_models.planning.laws import LifeDistribution
 
 __all__ = ["Maintenance", "maintenance_options"]
 
 
 @dataclass(frozen=True)
 class Maintenance:
+    """One maintenance interval, with its expected failures and cost."""
+
     interval: int
     """In periods. The whole horizon means none."""
     rounds: int
@@ -31,7 +33,7 @@ class Maintenance:
 def maintenance_options(
     loads: Sequence[Sequence[float]],
     period: float,
-    life: Law,
+    life: LifeDistribution,
     maintenance_cost: float,
     repair_cost: float,
 ) -> list[Maintenance]:

@@ -24,18 +24,21 @@ class Decision:
 
 
 class Rule(Protocol):
-    """The part of a policy that had to be solved for."""
+    """The solved part of a policy, which chooses the machines' actions."""
 
     def choose(self, now: Situation, free_crews: int) -> dict[int, Action]:
-        """An action for each degrading machine that can work; the first to get a crew first."""
+        """An action for each wearing machine that can work, in the order that they get crews."""
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        """All that was solved for."""
+        """The solution, as arrays that can be stored."""
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Long-run output, in parts a cycle of the slowest machine."""
+    """The long-run output under a policy and under the control limit.
+
+    Rates are in parts per cycle of the slowest machine.
+    """
 
     policy: float
     control_limit: float
@@ -45,7 +48,10 @@ class Rates:
 
 @dataclass(frozen=True)
 class Policy:
-    """Made by `control_limit_policy` or `solve_policy`."""
+    """Decides when to maintain each machine that wears.
+
+    Make one with `control_limit_policy` or `solve_policy`.
+    """
 
     line: Line
     method: str

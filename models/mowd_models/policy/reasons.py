@@ -11,7 +11,7 @@ Action = Literal["run", "maintain", "hold"]
 
 @dataclass(frozen=True)
 class Situation:
-    """The arguments of `Policy.decide`, within their ranges."""
+    """The line's state for one decision: the arguments of `Policy.decide`, within their ranges."""
 
     levels: list[int]
     health: list[int]
@@ -21,7 +21,10 @@ class Situation:
 
 
 class Explainer:
-    """Sets each action against the control limit, and names what in the line makes it differ."""
+    """Writes the reason for each action.
+
+    It compares the action with the control limit, and names what in the line makes them differ.
+    """
 
     def __init__(self, line: Line, limits: Mapping[int, int]) -> None:
         self._line = line
@@ -57,7 +60,7 @@ class Explainer:
     def reason(
         self, machine: int, action: Action, now: Situation, begun: Sequence[int], crew_free: bool
     ) -> str:
-        """For a machine that can work. `begun` are those whose maintenance begins now."""
+        """The reason for a working machine's action. Maintenance begins now on those `begun`."""
         state, limit = now.health[machine], self._limits[machine]
         if action == "hold":
             return (

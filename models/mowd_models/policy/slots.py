@@ -32,7 +32,10 @@ _SHORTEST_ROUTED_SLOT = 0.05
 
 @dataclass(frozen=True)
 class SlottedMachine:
-    """States count from 0 (new) here, and `states` is a breakdown."""
+    """A machine that acts once in each slot, with its probabilities and maintenance times.
+
+    States count from 0 (new) here, and the state `states` is a breakdown.
+    """
 
     success: tuple[float, ...]
     """The chance to make a part in a slot, by state."""
@@ -51,14 +54,14 @@ class SlottedMachine:
 
 @dataclass(frozen=True)
 class SlottedLine:
-    """Machines, and buffers as (source, target, capacity)."""
+    """A line whose machines act in turn, once a slot. Buffers are (source, target, capacity)."""
 
     machines: tuple[SlottedMachine, ...]
     buffers: tuple[tuple[int, int, int], ...]
 
     @cached_property
     def order(self) -> tuple[int, ...]:
-        """The machines as they act."""
+        """The machines, in the order in which they act."""
         return turn_order(len(self.machines), [buffer[:2] for buffer in self.buffers])
 
     @cached_property
@@ -81,7 +84,7 @@ def turn_order(machines: int, links: Iterable[tuple[int, ...]]) -> tuple[int, ..
 
 
 def line_order(line: Line) -> tuple[int, ...]:
-    """The machines of any line as they act."""
+    """The machines of any line, in the order in which they act."""
     links = [(s, t) for b in line.buffers for s in b.sources for t in b.targets]
     return turn_order(len(line.machines), links)
 

@@ -127,7 +127,7 @@ def _checked(baseline: Policy, tuned: TunedPolicy) -> Policy:
 
 
 def _described(policy: Policy) -> Policy:
-    """Add what limits the meaning of the rates."""
+    """Add notes on how far the rates can be trusted."""
     line, simulated = policy.line, policy.rates and policy.rates.margin
     if len({m.cycle_time for m in line.machines}) > 1 and not line.routed:
         policy = _noted(

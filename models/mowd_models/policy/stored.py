@@ -1,4 +1,4 @@
-"""A solved policy as plain arrays, for whoever keeps it."""
+"""Converts a solved policy to and from plain arrays, for the cache."""
 
 import json
 from collections.abc import Mapping

@@ -55,13 +55,13 @@ def transition(first, second, capacity):
 def recursion(line, levels, cycles, down_until):
     """The output in each cycle by (3.15) to (3.17), and the last distributions."""
     buffers = range(len(line.buffers))
-    laws = [np.eye(b.capacity + 1)[n] for b, n in zip(line.buffers, levels, strict=True)]
+    distributions = [np.eye(b.capacity + 1)[n] for b, n in zip(line.buffers, levels, strict=True)]
     outputs, room = [], [1.0 for _ in buffers]
 
     def rate(machine, cycle, without_input=None, without_output=None):
         value = line.machines[machine].reliability * (cycle >= down_until[machine])
         for b in line.inputs[machine]:
-            value *= 1 if b == without_input else 1 - laws[b][0]
+            value *= 1 if b == without_input else 1 - distributions[b][0]
         for b in line.outputs[machine]:
             value *= 1 if b == without_output else room[b]
         return value
@@ -72,13 +72,14 @@ def recursion(line, levels, cycles, down_until):
             before = list(room)
             for b in reversed(buffers):
                 demand[b] = rate(line.buffers[b].target, cycle, without_input=b)
-                room[b] = 1 - laws[b][-1] * (1 - demand[b])
+                room[b] = 1 - distributions[b][-1] * (1 - demand[b])
         outputs.append(sum(rate(m, cycle) for m in line.exits) / len(line.exits))
         supply = [rate(line.buffers[b].source, cycle, without_output=b) for b in buffers]
-        laws = [
-            laws[b] @ transition(supply[b], demand[b], line.buffers[b].capacity) for b in buffers
+        distributions = [
+            distributions[b] @ transition(supply[b], demand[b], line.buffers[b].capacity)
+            for b in buffers
         ]
-    return np.array(outputs), laws
+    return np.array(outputs), distributions
 
 
 def step(line, levels, up):
@@ -104,13 +105,13 @@ def exact_output(line, levels, cycles, down_until):
         line, np.repeat(states, len(patterns), axis=0), np.tile(patterns, (len(states), 1))
     )
     after = np.ravel_multi_index(after.T, shape)
-    law = (states == levels).all(axis=1).astype(float)
+    distribution = (states == levels).all(axis=1).astype(float)
     total = 0.0
     for cycle in range(cycles):
         p = np.array([m.reliability for m in line.machines]) * (cycle >= down_until)
-        mass = np.outer(law, np.where(patterns, p, 1 - p).prod(axis=1)).ravel()
+        mass = np.outer(distribution, np.where(patterns, p, 1 - p).prod(axis=1)).ravel()
         total += mass @ made
-        law = np.bincount(after, mass, len(states))
+        distribution = np.bincount(after, mass, len(states))
     return total
 
 

@@ -43,9 +43,9 @@ def test_the_kernel_is_the_plain_recursion_in_every_lane(links, levels):
     reliabilities = np.array([m.reliability for m in line.machines])
     output = network.advance(states, reliabilities, down, 0, 30)[0]
     for lane in range(LANES):
-        made, laws = recursion(line, levels, 30, down[:, lane])
+        made, distributions = recursion(line, levels, 30, down[:, lane])
         assert output[lane] == pytest.approx(made.sum(), abs=1e-10)
-        means = [law @ np.arange(6) for law in laws]
+        means = [distribution @ np.arange(6) for distribution in distributions]
         assert network.levels(states[:, lane]) == pytest.approx(means, abs=1e-10)
 
 
@@ -86,10 +86,12 @@ def test_windows_hold_in_a_simulation_of_branches_and_a_loop():
 @each_layout
 def test_the_steady_state_is_where_the_recursion_settles(links, levels):
     line = layout([0.92, 0.9, 0.93, 0.88], links, [4] * len(links))
-    made, laws = recursion(line, [2] * len(links), 1500, stopped(line))
+    made, distributions = recursion(line, [2] * len(links), 1500, stopped(line))
     model = BernoulliModel(line)
     assert model.steady_rate * CYCLE == pytest.approx(made[-1], abs=1e-8)
-    assert model.steady_levels == pytest.approx([law @ np.arange(5) for law in laws], abs=1e-5)
+    assert model.steady_levels == pytest.approx(
+        [distribution @ np.arange(5) for distribution in distributions], abs=1e-5
+    )
 
 
 @each_layout

@@ -1,4 +1,4 @@
-"""The laws of repair times and of announcements, against closed forms and held-out stops."""
+"""Distributions of repair times and announcements, against closed forms and held-out stops."""
 
 import csv
 from datetime import time
@@ -13,10 +13,12 @@ CHANCES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
 @pytest.mark.parametrize("elapsed", [0, 300, 5000, 10**6])
-def test_with_no_repair_seen_the_law_is_exponential_and_has_no_memory(elapsed):
-    law = repair_law(600, 1.0, ())
-    assert law.mean_remaining(elapsed) == pytest.approx(600, rel=1e-6)
-    assert law.remaining(elapsed, CHANCES) == pytest.approx(-600 * np.log1p(-CHANCES), rel=1e-5)
+def test_with_no_repair_seen_the_distribution_is_exponential_and_has_no_memory(elapsed):
+    distribution = repair_law(600, 1.0, ())
+    assert distribution.mean_remaining(elapsed) == pytest.approx(600, rel=1e-6)
+    assert distribution.remaining(elapsed, CHANCES) == pytest.approx(
+        -600 * np.log1p(-CHANCES), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("cv", [0.1, 0.5, 2.0])
@@ -29,17 +31,17 @@ def test_the_prior_has_the_stated_mean_and_scatter(cv):
 def test_what_is_left_follows_the_repairs_that_lasted_as_long():
     rng = np.random.default_rng(0)
     truth = np.where(rng.random(10**6) < 0.7, 60, 900) * rng.lognormal(0, 0.3, 10**6)
-    law = repair_law(300, 1.0, tuple(truth[:1000]))
+    distribution = repair_law(300, 1.0, tuple(truth[:1000]))
     for elapsed in (0, 200):
         left = truth[truth > elapsed] - elapsed
-        shares = [(left < q).mean() for q in law.remaining(elapsed, CHANCES)]
+        shares = [(left < q).mean() for q in distribution.remaining(elapsed, CHANCES)]
         assert shares == pytest.approx(CHANCES, abs=0.05)
 
 
-def test_a_reason_with_enough_repairs_has_a_law_of_its_own():
+def test_a_reason_with_enough_repairs_has_a_distribution_of_its_own():
     jams, motors = (50.0, 55, 60, 65, 70) * 4, (900.0, 1000, 1100) * 4
-    law = repair_law(None, 1.0, jams + motors, motors)
-    assert 850 < law.remaining(0, CHANCES)[2] < 1100
+    distribution = repair_law(None, 1.0, jams + motors, motors)
+    assert 850 < distribution.remaining(0, CHANCES)[2] < 1100
 
 
 def test_announcements_are_trusted_as_far_as_they_have_proved_right():
@@ -61,11 +63,13 @@ def bottling_stops(field_data):
 
 
 @pytest.mark.field
-def test_a_law_fitted_on_half_of_the_bottling_stops_is_calibrated_on_the_other(bottling_stops):
-    law, held_out = repair_law(None, 1.0, tuple(bottling_stops[::2])), bottling_stops[1::2]
+def test_a_distribution_fitted_on_half_of_the_bottling_stops_is_calibrated_on_the_other(
+    bottling_stops,
+):
+    distribution, held_out = repair_law(None, 1.0, tuple(bottling_stops[::2])), bottling_stops[1::2]
     for elapsed in (0, 60, 300):
         left = held_out[held_out > elapsed] - elapsed
-        shares = np.array([(left <= q).mean() for q in law.remaining(elapsed, CHANCES)])
+        shares = np.array([(left <= q).mean() for q in distribution.remaining(elapsed, CHANCES)])
         print(f"after {elapsed} s, {len(left)} stops:", shares.round(3))
         # The two-sample Kolmogorov-Smirnov bound at 1%.
         assert abs(shares - CHANCES).max() < 1.63 * np.sqrt(2 / len(left))

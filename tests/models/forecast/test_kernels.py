@@ -18,7 +18,9 @@ SCENARIOS, PARTS = 16, 40
 def starts_of(sampler, state, outages=(), traced=PARTS):
     count = len(sampler.line.machines)
     start = sampler.start(state, SCENARIOS, outages)
-    ends, trace = sampler.run(start, sampler.luck(state), 4 * PARTS, np.full(count, traced))
+    ends, trace = sampler.run(
+        start, sampler.draw_parameters(state), 4 * PARTS, np.full(count, traced)
+    )
     return start, ends, trace.start.reshape(count, traced, SCENARIOS)
 
 
@@ -29,14 +31,16 @@ def test_the_recursion_matches_the_plain_one(seed):
     state = random_state(rng, line, down={0: Downtime(50, np.linspace(20, 90, 16))})
     sampler = Sampler(line, SCENARIOS, seed)
     start, ends, starts = starts_of(sampler, state, traced=PARTS)
-    luck = draws(sampler.luck(state), SCENARIOS, 4 * PARTS, seed)
+    drawn = draws(sampler.draw_parameters(state), SCENARIOS, 4 * PARTS, seed)
     for s in (0, 7, 15):
 
         def length(m, k, s=s):
             in_hand = k == 0 and m in state.worked
-            work = float(start.work[m, s] if in_hand else luck.pool[m, luck.shift[k, m] + s])
-            failures = range(luck.first_failure[k, m], luck.first_failure[k + 1, m])
-            repairs = sum(float(luck.repair[i]) for i in failures if luck.failure_scenario[i] == s)
+            work = float(start.work[m, s] if in_hand else drawn.pool[m, drawn.shift[k, m] + s])
+            failures = range(drawn.first_failure[k, m], drawn.first_failure[k + 1, m])
+            repairs = sum(
+                float(drawn.repair[i]) for i in failures if drawn.failure_scenario[i] == s
+            )
             return work + repairs * (not in_hand or work > line.machines[m].cycle_time / 2)
 
         plain, release = schedule(line, state, length, lambda m, s=s: float(start.down[m, s]))
@@ -110,17 +114,18 @@ def test_a_free_window_is_free_beside_a_planned_stop(seed):
 
 
 @pytest.mark.parametrize(
-    "luck", [DrawParameters(60, 0.3, 0, 0.01, 600, 1), DrawParameters(5, 0, 0.1, 0.2, 30, 0.4)]
+    "parameters",
+    [DrawParameters(60, 0.3, 0, 0.01, 600, 1), DrawParameters(5, 0, 0.1, 0.2, 30, 0.4)],
 )
-def test_the_draws_have_the_stated_mean_and_variance(luck):
-    drawn = draws((luck,), 256, 1000, seed=3)
+def test_the_draws_have_the_stated_mean_and_variance(parameters):
+    drawn = draws((parameters,), 256, 1000, seed=3)
     lengths = np.array([drawn.pool[0, shift : shift + 256] for shift in drawn.shift[:, 0]], float)
     ops = np.repeat(np.arange(len(lengths)), np.diff(drawn.first_failure[:, 0]))
     assert len({*zip(ops, drawn.failure_scenario, strict=True)}) == len(ops)
     lengths[ops, drawn.failure_scenario] += drawn.repair
-    assert lengths.mean() == pytest.approx(luck.mean, rel=0.005)
+    assert lengths.mean() == pytest.approx(parameters.mean, rel=0.005)
     # A failure comes at most once an operation, which takes a little from the variance.
-    variance = luck.variance - (luck.failures * luck.mttr) ** 2
+    variance = parameters.variance - (parameters.failures * parameters.mttr) ** 2
     assert lengths.var() == pytest.approx(variance, rel=0.04)
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 _FAMILIES = {"weibull": stats.weibull_min, "gamma": stats.gamma, "lognormal": stats.lognorm}
 
 
-def scipy_law(law):
-    if law.family == "exponential":
-        return stats.expon(scale=law.scale)
-    return _FAMILIES[law.family](law.shape, scale=law.scale)
+def scipy_distribution(distribution):
+    if distribution.family == "exponential":
+        return stats.expon(scale=distribution.scale)
+    return _FAMILIES[distribution.family](distribution.shape, scale=distribution.scale)

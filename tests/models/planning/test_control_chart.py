@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mowd_models.planning.control_chart import ChartDesign, Process, best_design, price
+from mowd_models.planning.control_chart import ChartDesign, ChartedProcess, best_design, price
 from mowd_models.planning.cusum import VMask, first_signal
-from mowd_models.planning.laws import Law
+from mowd_models.planning.laws import LifeDistribution
 from mowd_models.planning.run_length import cusum_run_length, xbar_run_length
 
-PROCESS = Process(
-    life=Law("weibull", 400, 2.5),
+PROCESS = ChartedProcess(
+    life=LifeDistribution("weibull", 400, 2.5),
     breakdown_share=0.4,
     machine_shift=0.8,
     outside_shift=1.2,
@@ -84,7 +84,7 @@ def simulate(p, d, horizon):
     costs = dict.fromkeys(("false_alarms", "rejects", "shifts"), 0.0)
     k, h = (d.reference, d.limit) if d.kind == "cusum" else (d.limit, 0)
     noise, now = iter(random.normal(size=int(1.1 * horizon / d.sample_interval)).tolist()), 0.0
-    for at, shift, mending in sorted(shifts):
+    for at, shift, fixing in sorted(shifts):
         if at < now:
             continue
         high = low = 0.0
@@ -100,7 +100,7 @@ def simulate(p, d, horizon):
         now += n * p.item_time
         extra = p.reject_share(shift) - p.reject_share(0)
         costs["rejects"] += (now - at) * p.production_rate * extra * p.reject_cost
-        costs["shifts"] += p.search_cost + mending
+        costs["shifts"] += p.search_cost + fixing
     costs["breakdowns"] = breaks.sum() * p.repair_cost
     return {cause: cost / horizon for cause, cost in costs.items()}
 
@@ -137,5 +137,5 @@ def test_breakdowns_alone_give_the_textbook_interval_for_minimal_repair():
 
 
 def test_a_life_that_does_not_wear_is_not_maintained():
-    process = replace(PROCESS, life=Law("exponential", 400))
+    process = replace(PROCESS, life=LifeDistribution("exponential", 400))
     assert best_design(process, "xbar").design.maintenance_interval is None

@@ -4,29 +4,40 @@ from pytest import approx
 from scipy.integrate import quad
 
 from mowd_models import ModelError
-from mowd_models.planning.laws import Law, fit_hazard, fit_law
-from tests.models.planning.draws import scipy_law
+from mowd_models.planning.laws import LifeDistribution, fit_hazard, fit_law
+from tests.models.planning.draws import scipy_distribution
 
-SHAPED = [Law("weibull", 40, 3), Law("gamma", 0.5, 2.5), Law("lognormal", 600, 0.8)]
+SHAPED = [
+    LifeDistribution("weibull", 40, 3),
+    LifeDistribution("gamma", 0.5, 2.5),
+    LifeDistribution("lognormal", 600, 0.8),
+]
 
 
-@pytest.mark.parametrize("law", [*SHAPED, Law("exponential", 3)])
-def test_the_closed_forms(law):
-    other, time = scipy_law(law), law.quantile(0.7)
-    assert (law.mean, time, law.cdf(time)) == approx((other.mean(), other.ppf(0.7), 0.7))
-    assert law.limited_mean([0, time]) == approx([0, quad(other.sf, 0, time)[0]])
+@pytest.mark.parametrize("distribution", [*SHAPED, LifeDistribution("exponential", 3)])
+def test_the_closed_forms(distribution):
+    other, time = scipy_distribution(distribution), distribution.quantile(0.7)
+    assert (distribution.mean, time, distribution.cdf(time)) == approx(
+        (other.mean(), other.ppf(0.7), 0.7)
+    )
+    assert distribution.limited_mean([0, time]) == approx([0, quad(other.sf, 0, time)[0]])
 
 
 def test_a_fixed_time():
-    assert Law("fixed", 2).limited_mean([1, 2, 5]) == approx([1, 2, 2])
+    assert LifeDistribution("fixed", 2).limited_mean([1, 2, 5]) == approx([1, 2, 2])
 
 
-@pytest.mark.parametrize("law", SHAPED)
-def test_a_fit_finds_the_law_behind_lives_that_were_cut_short(law):
-    lives, cut = scipy_law(law).rvs(10_000, random_state=1), law.quantile(0.85)
+@pytest.mark.parametrize("distribution", SHAPED)
+def test_a_fit_finds_the_distribution_behind_lives_that_were_cut_short(distribution):
+    lives, cut = (
+        scipy_distribution(distribution).rvs(10_000, random_state=1),
+        distribution.quantile(0.85),
+    )
     fitted = fit_law(lives[lives < cut], np.full((lives >= cut).sum(), cut))
-    assert fitted.family == law.family
-    assert (fitted.shape, fitted.scale) == approx((law.shape, law.scale), rel=0.05)
+    assert fitted.family == distribution.family
+    assert (fitted.shape, fitted.scale) == approx(
+        (distribution.shape, distribution.scale), rel=0.05
+    )
 
 
 def test_a_fit_finds_the_hazard_of_a_machine_that_repair_does_not_renew():

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import minimize
 
-from mowd_models.planning.laws import Law
+from mowd_models.planning.laws import LifeDistribution
 from mowd_models.planning.leasing import Lease, best_plan, evaluate
 from mowd_models.planning.wear import maintenance_options
 
@@ -108,17 +108,17 @@ def test_failures_agree_with_the_integral_of_the_paper_s_rate():
             before = LOADS[period - 1][machine : machine + 1] if period % 2 else []
             rate = sum(before) * nominal(25)
             failures += quad(lambda t, r=rate, x=load: r + x * nominal(t), 0, 25)[0]
-    every_second = maintenance_options(LOADS, 25, Law("weibull", 100, 2), 500, 2000)[1]
+    every_second = maintenance_options(LOADS, 25, LifeDistribution("weibull", 100, 2), 500, 2000)[1]
     assert (every_second.rounds, every_second.actions) == (2, 15)
     assert every_second.cost == approx(15 * 500 + 2000 * failures)
 
 
 def test_table_iii_is_cheapest_to_maintain_every_third_period():
-    options = maintenance_options(LOADS, 25, Law("weibull", 100, 2), 500, 2000)
+    options = maintenance_options(LOADS, 25, LifeDistribution("weibull", 100, 2), 500, 2000)
     assert [round(option.cost) for option in options] == [17297, 12172, 10359, 12234, 12797]
 
 
 @pytest.mark.parametrize("shape", [1, 1.3, 3.5])
 def test_a_machine_at_full_load_has_its_nominal_life(shape):
-    never = maintenance_options([[1.0]] * 6, 10, Law("weibull", 45, shape), 1, 1)[-1]
+    never = maintenance_options([[1.0]] * 6, 10, LifeDistribution("weibull", 45, shape), 1, 1)[-1]
     assert never.failures == approx((60 / 45) ** shape)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mowd_models.planning.laws import Law
-from mowd_models.planning.lot_size import Process, best_plan, evaluate
-from tests.models.planning.draws import scipy_law
+from mowd_models.planning.laws import LifeDistribution
+from mowd_models.planning.lot_size import LotProcess, best_plan, evaluate
+from tests.models.planning.draws import scipy_distribution
 
-PAPER = Process(
-    life=Law("weibull", 1, 1.25),
-    repair=Law("gamma", 1 / 40, 2),
+PAPER = LotProcess(
+    life=LifeDistribution("weibull", 1, 1.25),
+    repair=LifeDistribution("gamma", 1 / 40, 2),
     production_rate=32400,
     demand_rate=20160,
     reject_rate=3600,
@@ -30,7 +30,7 @@ def simulate(p, age, stock, shift=None, cycles=40_000):
     random = np.random.default_rng(0)
     shifts, maintenances, waiting = np.zeros(cycles), np.zeros(cycles), np.arange(cycles)
     while len(waiting):
-        lives = scipy_law(p.life).rvs(len(waiting), random_state=random)
+        lives = scipy_distribution(p.life).rvs(len(waiting), random_state=random)
         shifts[waiting] += np.minimum(lives, age or np.inf)
         waiting = waiting[lives > (age or np.inf)]
         maintenances[waiting] += 1
@@ -51,7 +51,9 @@ def simulate(p, age, stock, shift=None, cycles=40_000):
             cost += p.reject_holding_cost * step * (rejects + rejecting * step / 2)
             rejects += rejecting * step
             level, made = after, made + extra + p.demand_rate * step
-    repairs = random.permutation(scipy_law(p.repair).ppf((np.arange(cycles) + 0.5) / cycles))
+    repairs = random.permutation(
+        scipy_distribution(p.repair).ppf((np.arange(cycles) + 0.5) / cycles)
+    )
     cost += p.holding_cost * level**2 / (2 * p.demand_rate)
     cost += p.shortage_cost * np.maximum(p.demand_rate * repairs - level, 0)
     cost += (
@@ -75,11 +77,15 @@ def test_the_paper_s_cycle():
         (PAPER, 0.2, 2520),
         (PAPER, None, 50),
         (
-            replace(SLOW, life=Law("lognormal", 0.5, 0.6), repair=Law("weibull", 0.1, 1.5)),
+            replace(
+                SLOW,
+                life=LifeDistribution("lognormal", 0.5, 0.6),
+                repair=LifeDistribution("weibull", 0.1, 1.5),
+            ),
             0.4,
             3000,
         ),
-        (replace(SLOW, life=Law("gamma", 0.1, 3), reject_rate=9000), 0.15, 2000),
+        (replace(SLOW, life=LifeDistribution("gamma", 0.1, 3), reject_rate=9000), 0.15, 2000),
     ],
 )
 def test_the_exact_cost_agrees_with_simulation(process, age, stock):
@@ -103,6 +109,8 @@ def test_no_point_of_a_grid_beats_the_optimum(method):
     assert least * 0.999 < best.cost_rate <= least
 
 
-@pytest.mark.parametrize("life", [Law("exponential", 1), Law("weibull", 1, 0.7)])
+@pytest.mark.parametrize(
+    "life", [LifeDistribution("exponential", 1), LifeDistribution("weibull", 1, 0.7)]
+)
 def test_a_life_that_does_not_wear_is_not_maintained(life):
     assert best_plan(replace(PAPER, life=life), "mean").maintenance_age is None

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 from mowd_models.planning import sequence
-from mowd_models.planning.laws import Law
+from mowd_models.planning.laws import LifeDistribution
 from mowd_models.planning.sequence import Batch, Upkeep, best_schedule, evaluate, maintained
 
-UPKEEP = Upkeep(Law("weibull", 60, 2.5), 8, 3, 40, 100, 60, restoration=0.8)
+UPKEEP = Upkeep(LifeDistribution("weibull", 60, 2.5), 8, 3, 40, 100, 60, restoration=0.8)
 RULES = [
     UPKEEP,
     replace(UPKEEP, failures="one_per_batch"),
@@ -27,7 +27,8 @@ def random_batches(seed, count):
 
 
 @pytest.mark.parametrize(
-    "upkeep", [*RULES[:2], replace(UPKEEP, life=Law("exponential", 0.2), repair_time=0.03)]
+    "upkeep",
+    [*RULES[:2], replace(UPKEEP, life=LifeDistribution("exponential", 0.2), repair_time=0.03)],
 )
 def test_the_expected_cost_agrees_with_simulation(upkeep):
     batches, order, stops, runs = random_batches(0, 6), [3, 0, 5, 1, 4, 2], [2, 5], 100_000

@@ -32,6 +32,7 @@ from mowd_models.forecast.kernels.order import (
     VISIT,
     StepOrder,
     Steps,
+    visit_counts,
 )
 from mowd_models.forecast.kernels.tables import (
     Draws,
@@ -53,10 +54,12 @@ _SLIVER = np.float32(0.25)
 
 
 class _Plain(NamedTuple):
+    """Says which operations are plain, and holds what their kernels need."""
+
     unless: NDArray[np.uint32]
     """For each machine, a range of operations that are not plain."""
     transit: Times
-    """Of each machine's input."""
+    """The transit time of each machine's input."""
     halfway: int
     """The operation that ends the first half of the run."""
 
@@ -145,7 +148,7 @@ def _forward(
             continue
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
         k, visit = steps[n, OP], np.int64(steps[n, VISIT])
-        outputs, inputs = _visited(net, start, m, k, phase)
+        outputs, inputs = visit_counts(net, start.holding, m, k, phase)
         outages = range(start.first_outage[m], start.first_outage[m + _ONE])
         # A start is traced in its own operation's row, and a finish in the next one's.
         row = trace.first_row[m] + k + phase - trace.first_op[m]
@@ -196,7 +199,7 @@ def _backward(
             continue
         m, phase = Index(steps[n, KIND] >> 1), steps[n, KIND] & 1
         k, visit = steps[n, OP], np.int64(steps[n, VISIT])
-        outputs, inputs = _visited(net, start, m, k, phase)
+        outputs, inputs = visit_counts(net, start.holding, m, k, phase)
         outages = range(start.first_outage[m + _ONE] - 1, start.first_outage[m] - 1, -1)
         if phase == START:
             _work(times, m, spare, _BACK, start, draws, k)
@@ -278,7 +281,7 @@ def _is_plain(steps: Steps, n: int, plain: _Plain) -> bool:
 
 @inlined
 def _operation(steps: Steps, n: Index) -> tuple[Index, Index, Index, Index]:
-    """Its machine and its number, and the places that it takes from and puts into."""
+    """An operation's machine and number, and the places that it takes from and puts into."""
     return Index(steps[n, KIND] >> 1), steps[n, OP], steps[n, PLACE], steps[n + _ONE, PLACE]
 
 
@@ -288,17 +291,8 @@ def _failures(draws: Draws, m: Index, k: Index) -> range:
 
 
 @inlined
-def _visited(net: LineTables, start: StartTables, m: Index, k: int, phase: int) -> tuple[int, int]:
-    """How many places a step visits in its outputs, and in its inputs."""
-    takes = phase == START and k >= start.holding[m]
-    fills = phase == RELEASE or (takes and net.reserves)
-    outputs = net.first_output[m + _ONE] - net.first_output[m]
-    return outputs if fills else 0, net.first_input[m + _ONE] - net.first_input[m] if takes else 0
-
-
-@inlined
 def _transit(net: LineTables, m: Index, i: int) -> np.float32:
-    """Of the machine's i-th input."""
+    """The transit time of the machine's i-th input."""
     return np.float32(net.transit[net.inputs[net.first_input[m] + i]])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mowd_models._jit import inlined, kernel
-from mowd_models.forecast.kernels.tables import Counts, LineTables
+from mowd_models.forecast.kernels.tables import Counts, LineTables, ring_place
 
 Steps = NDArray[np.uint32]
 
@@ -23,6 +23,8 @@ takes from or puts into, and where its `visits` begin."""
 
 
 class StepOrder(NamedTuple):
+    """The steps of a run, in an order in which each can be calculated from earlier ones."""
+
     steps: Steps
     """In a jam, some are missing."""
     visits: NDArray[np.uint32]
@@ -34,7 +36,7 @@ class StepOrder(NamedTuple):
 
 @kernel
 def order(net: LineTables, levels: Counts, holding: Counts, ops: int) -> StepOrder:
-    """For `ops` operations of each machine. Places that these cannot reach are left out."""
+    """Order the steps of `ops` operations of each machine. Unreachable places are left out."""
     put, taken = np.minimum(levels, ops + 1), np.zeros_like(levels)
     size = put + np.minimum(net.capacity - levels, ops + 1)
     first_place = np.full(len(size) + 1, 3 * len(holding))
@@ -47,23 +49,22 @@ def order(net: LineTables, levels: Counts, holding: Counts, ops: int) -> StepOrd
         before = count
         for kind in range(2 * len(holding)):
             m, phase = np.uint64(kind >> 1), kind & 1
-            k, after = done[m] >> 1, m + np.uint64(1)
+            k = done[m] >> 1
             if k == ops or done[m] & 1 != phase:
                 continue
-            takes = phase == START and k >= holding[m]
-            fills = phase == RELEASE or (takes and net.reserves)
-            outputs = range(net.first_output[m], net.first_output[after] if fills else 0)
-            inputs = range(net.first_input[m], net.first_input[after] if takes else 0)
+            fills, takes = visit_counts(net, holding, m, k, phase)
+            outputs = range(net.first_output[m], net.first_output[m] + fills)
+            inputs = range(net.first_input[m], net.first_input[m] + takes)
             ready, visit = True, visited
             for i in outputs:
                 b = np.uint64(net.outputs[np.uint64(i)])
                 ready &= put[b] - taken[b] < size[b]
-                visits[np.uint64(visit)] = _place(first_place, size, b, put[b])
+                visits[np.uint64(visit)] = ring_place(first_place, size, b, put[b])
                 visit += 1
             for i in inputs:
                 b = np.uint64(net.inputs[np.uint64(i)])
                 ready &= taken[b] < put[b]
-                visits[np.uint64(visit)] = _place(first_place, size, b, taken[b])
+                visits[np.uint64(visit)] = ring_place(first_place, size, b, taken[b])
                 visit += 1
             if not ready:
                 continue
@@ -82,5 +83,12 @@ def order(net: LineTables, levels: Counts, holding: Counts, ops: int) -> StepOrd
 
 
 @inlined
-def _place(first_place: Counts, size: Counts, b: np.uint64, part: int) -> np.int64:
-    return np.int64(first_place[b] + np.uint32(part) % np.uint32(size[b]))
+def visit_counts(
+    net: LineTables, holding: Counts, m: np.uint64, k: int, phase: int
+) -> tuple[int, int]:
+    """How many places a step visits in the machine's outputs, and in its inputs."""
+    takes = phase == START and k >= holding[m]
+    fills = phase == RELEASE or (takes and net.reserves)
+    after = m + np.uint64(1)
+    outputs = net.first_output[after] - net.first_output[m]
+    return outputs if fills else 0, net.first_input[after] - net.first_input[m] if takes else 0

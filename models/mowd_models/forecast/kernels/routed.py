@@ -27,6 +27,7 @@ from mowd_models.forecast.kernels.tables import (
     StartTables,
     Times,
     Trace,
+    ring_place,
 )
 
 Floats = NDArray[np.float64]
@@ -72,12 +73,13 @@ def run(
     levels: Counts | None = None,
     on_time: int = 0,
 ) -> RunEnds | None:
-    """Fill the trace, until `parts` have left. Gives None if every scenario jams first, or gets
-    to the time `until`.
+    """Fill the trace, until `parts` have left.
+
+    Returns None if every scenario first jams or reaches the time `until`.
 
     Without `due` the latest times are left out. `levels` is filled with each scenario's last
-    state: the parts in each buffer, and then in each machine. So many of the last parts must each
-    leave `on_time`, and any other by the end.
+    state: the parts in each buffer, and then in each machine. Each of the last `on_time` parts
+    must leave on time. Any other part must leave by the end.
     """
     machines, scenarios = len(start.holding), trace.start.shape[1]
     if levels is None:
@@ -165,12 +167,6 @@ def _finish(start: StartTables, draws: Draws, m: int, k: int, s: int, now: float
 
 
 @inlined
-def _place(net: LineTables, places: Counts, b: int, part: int) -> int:
-    """Where a buffer's part of this number lies. Unsigned, a remainder takes one instruction."""
-    return places[b] + np.int64(np.uint32(part) % np.uint32(net.capacity[b]))  # type: ignore[no-any-return]
-
-
-@inlined
 def _link(edges: Floats, count: int, earlier: int, later: int, lag: float) -> int:
     if earlier < 0 or count == len(edges):
         return count
@@ -243,7 +239,7 @@ def _simulate(
                     links = _link(edges, links, latest[m], node, max(waiting[m] - began[m], 0.0))
                     for i in range(low, high):
                         b = net.outputs[i]
-                        place = _place(net, places, b, put[b])
+                        place = ring_place(places, net.capacity, b, put[b])
                         if not reserved:
                             links = _link(edges, links, mover[place], node, 0.0)
                             filled[b] += 1
@@ -277,7 +273,7 @@ def _simulate(
                 due = 0.0 if each else np.inf
                 for i in range(first, last):
                     b = net.inputs[i]
-                    head = arrival[_place(net, places, b, taken[b])]
+                    head = arrival[ring_place(places, net.capacity, b, taken[b])]
                     head = head if taken[b] < put[b] else np.inf
                     if each:
                         due = max(due, head)
@@ -292,14 +288,14 @@ def _simulate(
                     links = _link(edges, links, latest[m], node, 0.0)
                     for i in range(low, high):
                         b = net.outputs[i]
-                        place = _place(net, places, b, taken[b] + filled[b])
+                        place = ring_place(places, net.capacity, b, taken[b] + filled[b])
                         links = _link(edges, links, mover[place], node, 0.0)
                         filled[b] += 1
                     if high > low:
                         routes[m, 0], routes[m, 1] = low, high
                     for i in range(first, last):
                         b = net.inputs[i]
-                        place = _place(net, places, b, taken[b])
+                        place = ring_place(places, net.capacity, b, taken[b])
                         links = _link(edges, links, mover[place], node, net.transit[b])
                         mover[place] = node
                         taken[b] += 1

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from mowd_models._jit import inlined
 from mowd_models.forecast.state import Outage
 from mowd_models.line import Line, Puts
 
@@ -20,7 +21,7 @@ EACH, ANY, ALTERNATE, SHARE = range(len(get_args(Puts)))
 
 
 class LineTables(NamedTuple):
-    """The layout."""
+    """A line's layout, as the arrays that the forecast's kernels read."""
 
     first_input: Counts
     inputs: Counts
@@ -41,7 +42,7 @@ class LineTables(NamedTuple):
 
 
 class StartTables(NamedTuple):
-    """The state at time 0."""
+    """A line's state at time 0, as the arrays that the forecast's kernels read."""
 
     levels: Counts
     holding: Counts
@@ -62,7 +63,7 @@ class StartTables(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """The luck of operation k of machine m, in every scenario."""
+    """The random draws: the length and the failures of operation k of machine m, by scenario."""
 
     cycle: Times
     pool: Times
@@ -75,7 +76,10 @@ class Draws(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """A row for each operation that was asked for; infinite where it never happens."""
+    """The times that a run records, with a row for each operation that was asked for.
+
+    A time is infinite if the event never happens.
+    """
 
     first_row: Counts
     first_op: Counts
@@ -91,13 +95,20 @@ class Trace(NamedTuple):
 
 
 class RunEnds(NamedTuple):
-    """How a run ends."""
+    """The times at which a run ends, in each scenario."""
 
     half: Times
     """When half of its parts have left the line."""
     whole: Times
     last: Times
     """When each machine releases its last part. A routed line has one row, for the whole."""
+
+
+@inlined
+def ring_place(first_place: Counts, size: Counts, b: int | np.uint64, part: int) -> np.int64:
+    """The place of a part in buffer b, whose `size[b]` places are used in turn."""
+    # The remainder of unsigned numbers takes one instruction.
+    return np.int64(first_place[b] + np.uint32(part) % np.uint32(size[b]))
 
 
 def ragged(lists: Sequence[Sequence[Any]], dtype: Any = np.int64) -> tuple[Counts, NDArray[Any]]:
@@ -139,7 +150,7 @@ def with_outages(start: StartTables, outages: Sequence[Outage]) -> StartTables:
 def empty_trace(
     first_op: Counts, rows: Counts, scenarios: int, *, late: bool, blank: bool = True
 ) -> Trace:
-    """It need not be `blank` for a run that will write every row."""
+    """A new trace. `blank` fills it with infinity, which a run that writes every row can skip."""
     first_row = np.concatenate(([0], np.cumsum(rows)))
     times = np.empty((5 if late else 3, first_row[-1], scenarios), np.float32)
     if blank:

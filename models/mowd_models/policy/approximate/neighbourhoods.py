@@ -36,7 +36,10 @@ _FAR_LONGER = 2
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """The views, in order of machine, and the one array of advantages that they point into."""
+    """The advantage of maintaining each machine, solved for it and its neighbours alone.
+
+    The views are in order of machine, and all point into one array of advantages.
+    """
 
     views: Ints
     advantages: NDArray[np.int16]
@@ -45,7 +48,7 @@ class Neighbourhoods:
 
 
 def solve_neighbourhoods(line: SlottedLine, crews: int | None, memory_limit: int) -> Neighbourhoods:
-    """Solve those of every degrading machine."""
+    """Solve the neighbourhoods of every machine that wears."""
     wanted = [
         (machine, buffers, _cut_out(line, machine, buffers))
         for machine, found in enumerate(line.machines)

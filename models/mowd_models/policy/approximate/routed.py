@@ -1,4 +1,6 @@
-"""The scalable policy of a line whose parts take different ways: the rule of `routes`, tuned.
+"""The scalable policy of a line whose parts take different ways: a rule of cover, tuned.
+
+`routed_simulation` explains the rule and what cover is.
 
 The cover that a machine needs is a fraction of its job, one for each of three bands of states:
 below the control limit, at it, and beyond it. Machines that see every part share one set of
@@ -44,7 +46,10 @@ _MAIN_WAY = 0.9
 
 
 class RoutedRule:
-    """Decisions from the cover needed, by the kernel that the simulation uses."""
+    """Decides when to maintain on a routed line, from the cover that each machine needs.
+
+    It uses the same kernel as the simulation.
+    """
 
     def __init__(self, line: Line, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._routes = routes_of(line)

@@ -16,11 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mowd_models._jit import kernel
+from mowd_models._jit import kernel, lean_kernel
 from mowd_models.line import Line
 from mowd_models.policy.approximate.scores import (
     SlottedTables,
+    begin_best,
     begin_repairs,
+    count_down,
     draw,
     layout_of,
     seed_state,
@@ -49,7 +51,7 @@ class RoutedTables(NamedTuple):
 
 
 class CoverPolicy(NamedTuple):
-    """A policy in arrays."""
+    """A routed line's policy, as arrays: the idle time that a machine needs before maintenance."""
 
     needs: Floats
     """By machine and state, in slots; at most 0 for "at once", and inf for "never"."""
@@ -84,7 +86,7 @@ def begin_now(
     left: Ints,
     free_crews: int,
 ) -> list[int]:
-    """The machines to begin on, in order. `left` is the slots that each is still stopped for."""
+    """The machines to maintain now, in order. `left` is each one's remaining stop, in slots."""
     begun, idle = np.empty(len(states), dtype=np.int64), np.empty(len(states))
     count = _begin(routes, cover, levels, states, left.copy(), free_crews, begun, idle)
     return list(map(int, begun[:count]))
@@ -93,7 +95,7 @@ def begin_now(
 def flows(
     routes: RoutedTables, cover: CoverPolicy, crews: int | None, slots: int, seed: int
 ) -> tuple[Floats, Floats]:
-    """Parts a slot through each machine and into each buffer, after a warm-up of a tenth."""
+    """Parts per slot through each machine and into each buffer, after a warm-up of 10%."""
     levels = (routes.layout.buffers[:, 2] + 1) // 2
     made, put = np.zeros(len(routes.speeds)), np.zeros(len(levels))
     limit = len(made) if crews is None else crews
@@ -108,7 +110,7 @@ def simulate(
     return np.array([flows(routes, cover, crews, slots, s)[0][routes.exits].sum() for s in seeds])
 
 
-@kernel
+@lean_kernel
 def _begin(
     routes: RoutedTables,
     cover: CoverPolicy,
@@ -120,7 +122,7 @@ def _begin(
     idle: Floats,
 ) -> int:
     layout, _, modes, buffers, far_ends, _, _ = routes
-    order, capacities, durations = layout.order, layout.buffers[:, 2], layout.durations
+    order, capacities = layout.order, layout.buffers[:, 2]
     needs, paces = cover
     machines = len(states)
     for count in range(free):
@@ -146,15 +148,13 @@ def _begin(
                         reach = stop
                 if reach > idle[i]:
                     idle[i], spreading = reach, True
-        best, chosen = 0.0, -1
+        spare = idle  # The next round fills it again.
         for i in range(machines):
             need = needs[i, states[i]]
-            spare = idle[i] - need if need > 0 else -need
-            if not left[i] and spare >= best:
-                best, chosen = spare, i
-        if chosen < 0:
+            spare[i] = idle[i] - need if need > 0 else -need
+        begun[count] = begin_best(layout, spare, states, left)
+        if begun[count] < 0:
             return count
-        begun[count], left[chosen] = chosen, durations[chosen, states[chosen]]
     return free
 
 
@@ -170,7 +170,7 @@ def _run(
     put: Floats,
 ) -> None:
     layout, speeds, modes, buffers, _, shares, _ = routes
-    order, _, degrades, success, wear = layout[:5]
+    order, success, wear = layout.order, layout.success, layout.wear
     capacities, machines = layout.buffers[:, 2], len(order)
     states, left, begun = np.zeros((3, machines), np.int64)
     progress, idle = np.zeros((2, machines))
@@ -180,13 +180,10 @@ def _run(
         busy += begin_repairs(layout, states, left, crews - busy)
         busy += _begin(routes, cover, levels, states, left, crews - busy, begun, idle)
         for i in order:
-            seed, luck = draw(seed)
+            seed, roll = draw(seed)
             seed, way = draw(seed)
             if left[i]:
-                left[i] -= 1
-                if not left[i]:
-                    states[i] = 0
-                    busy -= degrades[i]
+                busy -= count_down(layout, states, left, i)
                 continue
             works = True
             for side in (_IN, _OUT):
@@ -204,9 +201,9 @@ def _run(
                 continue
             progress[i] -= 1
             chance = success[i, states[i]] / speeds[i]
-            if luck >= chance:
+            if roll >= chance:
                 continue
-            states[i] += luck < chance * wear[i]
+            states[i] += roll < chance * wear[i]
             made[i] += slot >= 0
             for side in (_IN, _OUT):
                 for k in range(1, buffers[side, i, 0] + 1):

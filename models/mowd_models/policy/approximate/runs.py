@@ -20,7 +20,7 @@ _MOST_TURNS = 10_000_000
 
 @dataclass(frozen=True)
 class TunedPolicy:
-    """The scalable policy of one line."""
+    """The result of tuning a scalable policy for one line."""
 
     rule: Rule
     rates: Rates
@@ -40,13 +40,13 @@ def wears_too_slowly(line: Line) -> bool:
 
 
 def rates_of(line: Line, own: Floats, limit: Floats) -> Rates:
-    """From a policy's and the control limit's parts a slot, by seed."""
+    """The rates of a policy and of the control limit, from each seed's parts per slot."""
     own, limit = own * slots_per_cycle(line), limit * slots_per_cycle(line)
     return Rates(float(own.mean()), float(limit.mean()), max(margin(own), margin(limit)))
 
 
 def margin(samples: Floats) -> float:
-    """Half the 95% confidence interval of their mean."""
+    """Half the width of the 95% confidence interval of the mean."""
     count = len(samples)
     return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
 

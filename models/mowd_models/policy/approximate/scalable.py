@@ -43,7 +43,10 @@ _EARLY_BIASES = (0.0, -0.1, 0.1)
 
 
 class ScalableRule:
-    """Decisions from scores, by the kernel that the simulation uses."""
+    """Decides when to maintain on a long line, from each machine's score.
+
+    It uses the same kernel as the simulation.
+    """
 
     def __init__(self, line: Line, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._layout = layout_of(slotted(line))

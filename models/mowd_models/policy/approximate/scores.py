@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mowd_models._jit import kernel
+from mowd_models._jit import inlined, kernel, lean_kernel
 from mowd_models.policy.approximate.neighbourhoods import (
     BATCH,
     BUFFER,
@@ -42,7 +42,7 @@ _SOURCE, _TARGET, _CAPACITY = range(3)
 
 
 class SlottedTables(NamedTuple):
-    """A slotted line in arrays."""
+    """A slotted line, as the arrays that the simulation kernels read."""
 
     order: Ints
     states: Ints
@@ -58,7 +58,7 @@ class SlottedTables(NamedTuple):
 
 
 class ScorePolicy(NamedTuple):
-    """A policy in arrays."""
+    """A policy, as the arrays from which each machine's score is calculated."""
 
     bias: Floats
     """By machine and state; −inf where there is nothing to decide."""
@@ -116,7 +116,7 @@ def state_arrays(layout: SlottedTables, now: Situation, slot: float) -> tuple[In
 
 
 def wishes_of(layout: SlottedTables, begun: list[int], left: Ints) -> dict[int, Action]:
-    """Maintain those begun, in their order, and run the other degrading machines that can work."""
+    """The actions: maintain the machines in `begun`, in order, and run the others that wear."""
     wishes: dict[int, Action] = dict.fromkeys(begun, "maintain")
     working = np.flatnonzero(layout.degrades & (left == 0)).tolist()
     return wishes | {m: "run" for m in working if m not in wishes}
@@ -130,9 +130,11 @@ def begin_now(
     left: Ints,
     free_crews: int,
 ) -> list[int]:
-    """The machines to begin on, in order. `left` is the slots that each is still stopped for."""
+    """The machines to maintain now, in order. `left` is each one's remaining stop, in slots."""
     work = np.empty((4, len(states)), dtype=np.int64)
-    count = _begin(layout, scores, levels, states, left.copy(), free_crews, work)
+    count = _begin(
+        layout, scores, levels, states, left.copy(), free_crews, work, np.empty(len(states))
+    )
     return list(map(int, work[0, :count]))
 
 
@@ -157,16 +159,16 @@ def seed_state(seed: int) -> np.uint64:
     return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
-@kernel
+@inlined
 def draw(state: np.uint64) -> tuple[np.uint64, float]:
     """The next state of Knuth's 64-bit congruential generator, and its high bits as a fraction."""
     state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return state, float(np.int64(state >> np.uint64(11))) * 2.0**-53
 
 
-@kernel
+@inlined
 def begin_repairs(line: SlottedTables, states: Ints, left: Ints, free: int) -> int:
-    """Set `left` for the breakdowns that can be begun on, and count the crews that they take."""
+    """Begin the repairs that can start, set their `left`, and count the crews that they take."""
     taken = 0
     for i in line.order:
         if states[i] == line.states[i] and not left[i] and (taken < free or not line.degrades[i]):
@@ -175,7 +177,32 @@ def begin_repairs(line: SlottedTables, states: Ints, left: Ints, free: int) -> i
     return taken
 
 
-@kernel
+@inlined
+def begin_best(line: SlottedTables, merits: Floats, states: Ints, left: Ints) -> int:
+    """Begin maintenance on the working machine with the highest merit, if that is 0 or more.
+
+    Of equal machines, the last is chosen. Sets its `left` and returns it, or else returns -1.
+    """
+    best, chosen = 0.0, -1
+    for i in range(len(states)):
+        if not left[i] and merits[i] >= best:
+            best, chosen = merits[i], i
+    if chosen >= 0:
+        left[chosen] = line.durations[chosen, states[chosen]]
+    return chosen
+
+
+@inlined
+def count_down(line: SlottedTables, states: Ints, left: Ints, i: int) -> bool:
+    """Pass one slot of machine i's stop, which ends with it as new. True if that frees a crew."""
+    left[i] -= 1
+    if left[i]:
+        return False
+    states[i] = 0
+    return bool(line.degrades[i])
+
+
+@lean_kernel
 def _begin(
     line: SlottedTables,
     scores: ScorePolicy,
@@ -184,6 +211,7 @@ def _begin(
     left: Ints,
     free: int,
     work: Ints,
+    merits: Floats,
 ) -> int:
     """Set `left` for the machines that begin, list them in `work[0]`, and count them."""
     begun, idle, via, waiting = work[0], work[1], work[2], work[3]
@@ -210,9 +238,8 @@ def _begin(
                     if idle[i] - slack > idle[other]:
                         idle[other], via[other], waiting[other] = idle[i] - slack, b, True
                         spreading |= visit >= machines and other > i
-        best, chosen = 0.0, -1
         for i in range(machines):
-            score = bias[i, states[i]]
+            score, merits[i] = bias[i, states[i]], -np.inf
             if left[i] or score == -np.inf:
                 continue
             if len(views) and idle[i] >= durations[i, states[i]]:
@@ -241,11 +268,11 @@ def _begin(
                     index += min(code, views[v, side + CODES] - 1) * views[v, side + CODE_STRIDE]
                     index += level * views[v, side + LEVEL_STRIDE]
                 score += advantages[index] * UNIT * batch / (first_view[i + 1] - first_view[i])
-            if score > 0 and score >= best:
-                best, chosen = score, i
-        if chosen < 0:
+            if score > 0:
+                merits[i] = score
+        begun[count] = begin_best(line, merits, states, left)
+        if begun[count] < 0:
             return count
-        begun[count], left[chosen] = chosen, durations[chosen, states[chosen]]
     return free
 
 
@@ -253,10 +280,10 @@ def _begin(
 def _run(
     line: SlottedTables, scores: ScorePolicy, crews: int, levels: Ints, slots: int, seed: np.uint64
 ) -> int:
-    order, working_states, degrades, success, wear, _, buffers, first_link, links = line
+    order, working_states, _, success, wear, _, buffers, first_link, links = line
     machines = len(order)
     states, left = np.zeros(machines, np.int64), np.zeros(machines, np.int64)
-    work = np.empty((4, machines), np.int64)
+    work, merits = np.empty((4, machines), np.int64), np.empty(machines)
     bias, least = scores.bias, -np.inf if len(scores.views) else 0.0
     made = busy = 0
     for slot in range(-(slots // 10), slots):
@@ -269,17 +296,14 @@ def _run(
         if broken:
             busy += begin_repairs(line, states, left, crews - busy)
         if choice:
-            busy += _begin(line, scores, levels, states, left, crews - busy, work)
+            busy += _begin(line, scores, levels, states, left, crews - busy, work, merits)
         for i in order:
-            seed, luck = draw(seed)
+            seed, roll = draw(seed)
             if left[i]:
-                left[i] -= 1
-                if not left[i]:
-                    states[i] = 0
-                    busy -= degrades[i]
+                busy -= count_down(line, states, left, i)
                 continue
             chance = success[i, states[i]]
-            works = luck < chance
+            works = roll < chance
             for link in range(first_link[i], first_link[i + 1]):
                 b = links[link]
                 works &= levels[b] != (buffers[b, _CAPACITY] if buffers[b, _SOURCE] == i else 0)
@@ -287,6 +311,6 @@ def _run(
                 for link in range(first_link[i], first_link[i + 1]):
                     b = links[link]
                     levels[b] += 1 if buffers[b, _SOURCE] == i else -1
-                states[i] += luck < chance * wear[i]
+                states[i] += roll < chance * wear[i]
                 made += slot >= 0 and i == order[0]
     return made

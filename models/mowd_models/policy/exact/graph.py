@@ -30,7 +30,10 @@ STAY, WEAR, MAINTAIN = range(3)
 
 @dataclass(frozen=True)
 class StateSpace:
-    """How nodes and levels are numbered. Arrays are by turn, not by machine."""
+    """Numbers the nodes and the buffer levels of a line's decision process.
+
+    Its arrays are indexed by turn, not by machine.
+    """
 
     line: SlottedLine
     at_start: bool = False
@@ -101,7 +104,10 @@ def _flatten(digits: list[int], shape: list[int]) -> int:
 
 @dataclass(frozen=True)
 class Graph:
-    """The edges of every node, and the order in which values spread fastest."""
+    """The moves between the nodes of a decision process.
+
+    It also holds the order of nodes in which values spread fastest.
+    """
 
     turns: NDArray[np.int32]
     states: NDArray[np.int32]

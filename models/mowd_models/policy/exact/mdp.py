@@ -39,7 +39,7 @@ _MOST_SWEEPS = 20_000
 
 @dataclass(frozen=True)
 class Solution:
-    """Tables by node and column."""
+    """A solved decision process: its rate of output, and its tables by node and column."""
 
     rate: float
     """Parts a slot; in a loop, with the best number of pallets."""
@@ -71,7 +71,7 @@ def work_needed(space: StateSpace) -> int:
 
 
 def _repeats(line: SlottedLine) -> int:
-    """About the slots for which no machine changes its state."""
+    """Roughly how many slots pass before any machine changes its state."""
     wear = sum(m.wear for m in line.machines)
     return math.ceil(min(_MOST_REPEATS, 1 / wear)) if wear else 100
 
@@ -164,13 +164,13 @@ def _sweep(
                 node = blocks[block, place]
                 turn = turns[node]
                 p, q = success[turn, states[node]], wear[turn]
-                stay, worn, mended = (
+                stay, worn, maintained = (
                     targets[node, STAY],
                     targets[node, WEAR],
                     targets[node, MAINTAIN],
                 )
                 to_stay, to_worn = steps[node, STAY], steps[node, WEAR]
-                to_mended = steps[node, MAINTAIN]
+                to_maintained = steps[node, MAINTAIN]
                 reward = rewards[turn]
                 chooses = free[turn]
                 for n in range(values.shape[1]):
@@ -181,12 +181,14 @@ def _sweep(
                         made += q * (values[worn, after] - g * to_worn)
                         run += p * (reward + made - hold)
                     best = max(run, hold) if chooses else run
-                    maintain = values[mended, n] - g * to_mended if mended >= 0 else -np.inf
+                    maintain = (
+                        values[maintained, n] - g * to_maintained if maintained >= 0 else -np.inf
+                    )
                     if record:
                         advantage[node, n] = maintain - best
                         holds[node, n] = best > run + TIE
                         continue
-                    if mended >= 0:
+                    if maintained >= 0:
                         best = max(best, maintain) if chooses else maintain
                     moved = max(moved, abs(best - values[node, n]))
                     values[node, n] = best

@@ -17,7 +17,10 @@ _RUN, _HOLD, _EITHER, _MAINTAIN = range(4)
 
 
 class ExactRule:
-    """Goes through a slot's two rounds, taking each machine that runs to make its part."""
+    """Decides when to maintain, from the solution of the exact decision process.
+
+    It goes through a slot's two rounds, and assumes that each machine that runs makes its part.
+    """
 
     def __init__(self, line: Line, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._space = StateSpace(slotted(line), at_start=True)
