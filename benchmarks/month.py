@@ -62,7 +62,9 @@ def misses(figures: dict[str, Any]) -> list[str]:
 async def _live(rig: Mowd, days: int) -> dict[str, Any]:
     config, now = rig.config, DEFAULT_START
     plant, ready = Plant(config, 1), asyncio.Future[Daemon]()
-    with patch("mowd.service.daemon.Clock", lambda ms: DaemonClock(ms, lambda: now, lambda: now)):
+    with patch(
+        "mowd.service.daemon.DaemonClock", lambda ms: DaemonClock(ms, lambda: now, lambda: now)
+    ):
         task = asyncio.create_task(serve(config, rig.state, add_routes, ready.set_result))
         await asyncio.wait([task, ready], return_when=asyncio.FIRST_COMPLETED)
     daemon = ready.result() if ready.done() else task.result()

@@ -185,7 +185,7 @@ def test_a_hung_engine_withdraws_advice_starves_the_watchdog_and_holds_intake(
 def test_jumps_of_the_clock(daemons, plant, monkeypatch):
     offset = [0.0]
     monkeypatch.setattr(
-        daemon_module, "Clock", lambda ms: DaemonClock(ms, lambda: time.time() + offset[0])
+        daemon_module, "DaemonClock", lambda ms: DaemonClock(ms, lambda: time.time() + offset[0])
     )
     daemon = daemons().start()
     fail_m2(plant)

@@ -1,11 +1,15 @@
-"""The one order of things: each is stamped, committed, acknowledged and only then applied.
+"""Puts messages and ticks in one order, and commits each before it is applied or acknowledged.
 
-Ticks go through the journal as marks, so the worker's state is a function of the journal alone.
+Only one commit runs at a time. The store's thread then passes its entries straight to the engine's
+thread, while the event loop acknowledges them. Ticks go through the journal as marks, so the
+engine's state depends on the journal alone.
 
-A kill between commit and acknowledgement makes the broker send a message again, with its DUP flag
-and its first packet id. It is known by these and its content, so a payload needs no id of its own,
-and equal messages that are both new count twice. Repeats come in their first order, so after one
-that we never had, none of the rest is of an earlier connection, whatever its id.
+If mowd is killed between a commit and its acknowledgement, the broker sends the message again, with
+the DUP flag and the same packet id. mowd knows a repeat by the flag, the id and the content. So a
+payload needs no id of its own, and two equal messages that are both new count twice.
+
+The broker repeats messages in their first order. So once it repeats a message that mowd never had,
+mowd cannot have had the later ones from an earlier connection, even if their ids match.
 """
 
 import asyncio
@@ -39,7 +43,10 @@ class Journal:
         seq: int,
         apply: Callable[[list[JournalEntry]], None],
     ) -> None:
-        """Go on after the entry `seq`. Call `resume` before anything is added."""
+        """Go on after the entry `seq`. Call `resume` before anything is added.
+
+        `apply` takes the entries of each commit. It is called on any thread, and must not block.
+        """
         self.seq = self.applied = seq
         self.after_commit: Callable[[], Callable[[], None]] = lambda: lambda: None
         """Called as a commit begins. What it returns is called when the commit is done."""
@@ -164,10 +171,13 @@ class Journal:
         if batch:
             self._health.counts["received"] += sum(entry.topic is not None for entry in batch)
             self._since.append((batch[-1].seq, time.monotonic()))
-        await self._store_writer.write(batch, self._clock.now_ms(), everything=everything)
+        await self._store_writer.write(
+            batch,
+            self._clock.now_ms(),
+            everything=everything,
+            then=lambda: self._apply(batch) if batch else None,
+        )
         acknowledge()
-        if batch:
-            self._apply(batch)
 
     def close(self) -> None:
         self._closing = True

@@ -57,8 +57,18 @@ class StoreWriter:
     def add_snapshot(self, snapshot: Snapshot) -> None:
         self._pending.snapshot = snapshot
 
-    async def write(self, entries: list[JournalEntry], now_ms: int, *, everything: bool) -> None:
+    async def write(
+        self,
+        entries: list[JournalEntry],
+        now_ms: int,
+        *,
+        everything: bool,
+        then: Callable[[], None] = lambda: None,
+    ) -> None:
         """Commit entries, and with `everything` also the points and the snapshot.
+
+        `then` is called once. The store's thread calls it right after the commit, so that it does
+        not wait for the event loop. If the disk refuses the commit, the event loop calls it.
 
         The note "applied" goes only with the points, as it says whose points the outbox has had.
         """
@@ -75,10 +85,11 @@ class StoreWriter:
             else:
                 meta = {k: pending.meta.pop(k) for k in list(pending.meta) if k != "applied"}
                 changes, pending.entries = Changes(pending.entries, meta=meta), []
-            if changes == Changes() or await self._commit(changes, now_ms):
+            if changes != Changes() and await self._commit(changes, now_ms, then):
                 self._unwritten = 0
             else:
                 self._put_back(changes)
+                then()
             if everything and self.points_waiting:
                 self.has_points.set()
 
@@ -119,18 +130,25 @@ class StoreWriter:
             )
         self._points = []
 
-    async def _commit(self, changes: Changes, now_ms: int) -> bool:
+    async def _commit(self, changes: Changes, now_ms: int, then: Callable[[], None]) -> bool:
         now = time.monotonic()
         if now < self._retry_at:
             return False
         self._growth += sum(len(parcel.body) for parcel in changes.parcels)
         dropped: Counter[str] = Counter()
-        try:
-            if now >= self._trim_at or self._growth > self.limits.max_size_mb * 2**20 / 100:
-                self._trim_at, self._growth = now + _TRIM_EVERY, 0
-                await self._run(self._store.trim, now_ms, self.limits, self._sent, dropped)
+        trim = now >= self._trim_at or self._growth > self.limits.max_size_mb * 2**20 / 100
+        if trim:
+            self._trim_at, self._growth = now + _TRIM_EVERY, 0
+
+        def on_the_store_thread() -> None:
+            if trim:
+                self._store.trim(now_ms, self.limits, self._sent, dropped)
                 self.size = self._store.size()
-            await self._run(self._store.write, changes)
+            self._store.write(changes)
+            then()
+
+        try:
+            await self._run(on_the_store_thread)
         except (sqlite3.Error, OSError) as error:
             self._retry_at = time.monotonic() + _RETRY
             self._health.alarm(
