@@ -1,9 +1,10 @@
-# Each target makes the virtual environment that it needs.
+# Each target makes the virtual environment that it needs, with the versions in constraints.txt.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint drill bench schemas
+.PHONY: demo test lint drill bench schemas lock
 
 demo: $(VENV)/has-mowd
 	$(BIN)/mowd demo $(ARGS)
@@ -26,13 +27,20 @@ bench: $(VENV)/has-dev $(VENV)/has-bench
 schemas: $(VENV)/has-mowd
 	$(BIN)/mowd schema --all docs/schemas
 
+# Brings constraints.txt in line with pyproject.toml. ARGS=--upgrade moves to the newest versions.
+lock: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
+		--no-annotate --custom-compile-command "make lock" \
+		--output-file constraints.txt pyproject.toml $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-mowd: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/has-mowd: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[$*]'
 	touch $@ $(VENV)/has-mowd

@@ -105,7 +105,7 @@ def _batter(
         receipts = [plant.paho.publish(*message, qos=1) for message in sent[first:last]]
         receipts[draw.randrange(len(receipts) // 2)].wait_for_publish(120)
         daemon.stop(signal.SIGKILL)
-        # A publisher cut off in mid-flow would itself send twice, which is not mowd's to mend.
+        # A publisher cut off in mid-flow would itself send twice, which is not mowd's to fix.
         receipts[-1].wait_for_publish(120)
         began = time.monotonic()
         daemon.start(online=False)

@@ -69,7 +69,7 @@ def demo(folder, *options, terminal=False):
             os.close(source)
 
 
-def test_into_a_pipe_it_tells_the_news_and_the_line_obeys_the_board(tmp_path):
+def test_into_a_pipe_it_prints_each_change_and_the_line_obeys_the_board(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     with demo(tmp_path, "--listen", address) as run:
         run.says(f"Board:  http://{address}/#token=")

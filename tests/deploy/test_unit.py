@@ -26,7 +26,7 @@ def analyze(folder, text, *arguments):
     ],
     ids=["it verifies", "its exposure is 2.0 or less"],
 )
-def test_the_unit_passes_a_check_that_a_spoilt_one_fails(tmp_path, arguments, spoilt):
+def test_the_unit_passes_a_check_that_a_broken_one_fails(tmp_path, arguments, spoilt):
     done = analyze(tmp_path, UNIT, *arguments)
     assert done.returncode == 0, done.stdout + done.stderr
     assert analyze(tmp_path, spoilt, *arguments).returncode != 0

@@ -128,9 +128,9 @@ def test_the_size_limit_holds_and_history_goes_before_points(tmp_path):
     with closing(Store(tmp_path, "paint")) as store:
         for n in range(1, 201):
             batch = entries(50 * n - 49, 50 * n, size=1000)
-            parcel = PointBatch(n, 0, 100, os.urandom(50_000))
+            points = PointBatch(n, 0, 100, os.urandom(50_000))
             store.trim(0, limits, 0, dropped)
-            store.write(Changes(batch, [parcel], Snapshot(batch[-1].seq, pack(0))))
+            store.write(Changes(batch, [points], Snapshot(batch[-1].seq, pack(0))))
             assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 8 * 2**20
             if n == 110:
                 assert dropped["messages"] > 0 == dropped["points"]

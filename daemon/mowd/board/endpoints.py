@@ -1,4 +1,4 @@
-"""The board's routes: its files, the stream that it lives on, and what the crew sends back.
+"""The board's routes: its files, its stream of events, and the crew's requests.
 
 The application that these are added to checks the token and sets the security headers.
 """
@@ -20,6 +20,7 @@ from mowd.errors import InputError
 from mowd.linefile import Config
 from mowd.payloads import Publication
 from mowd.service.http.backend import BoardBackend
+from mowd.service.http.server import refuse
 
 _STATIC = Path(__file__).parent / "static"
 _TYPES = {
@@ -94,7 +95,7 @@ class _Board:
             stops = dict(map(_stop, request.query.getall("stop", [""])))
             return web.json_response(await self._backend.what_if(stops))
         except InputError as error:
-            return _refusal(str(error))
+            return refuse(400, str(error))
 
     async def request(self, request: web.Request) -> web.Response:
         try:
@@ -102,7 +103,7 @@ class _Board:
         except (ValueError, RecursionError):
             body = None
         if not isinstance(body, dict):
-            return _refusal("the body is not a JSON object; send what the request topic takes")
+            return refuse(400, "the body is not a JSON object; send what the request topic takes")
         answer = await self._backend.request(
             cast(topics.Request, request.match_info["about"]), body
         )
@@ -123,9 +124,9 @@ def _describe(config: Config) -> dict[str, Any]:
 
 
 def _frame(publications: list[Publication], **more: Any) -> bytes:
-    """One server-sent event. Each carries the daemon's clock, which the page counts by."""
-    news = [{"kind": p.kind, "machine": p.machine, "payload": p.payload} for p in publications]
-    data = json.dumps({"now": time.time(), "publications": news, **more}, separators=(",", ":"))
+    """One server-sent event. Each carries the daemon's clock, which the page's countdowns use."""
+    items = [{"kind": p.kind, "machine": p.machine, "payload": p.payload} for p in publications]
+    data = json.dumps({"now": time.time(), "publications": items, **more}, separators=(",", ":"))
     return f"data: {data}\n\n".encode()
 
 
@@ -137,7 +138,3 @@ def _stop(text: str) -> tuple[str, float]:
         return machine, parse_duration(duration)
     except ValueError as error:
         raise InputError(f'the stop of {machine}: "{duration}" {error}') from None
-
-
-def _refusal(message: str) -> web.Response:
-    return web.json_response({"ok": False, "message": message}, status=400)

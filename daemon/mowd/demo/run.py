@@ -55,23 +55,23 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
         await asyncio.wait([ready])
     daemon = ready.result()
 
-    def picture() -> AdviceSummary:
-        return AdviceSummary(daemon.retained(), time.time())
+    def summary() -> AdviceSummary:
+        return AdviceSummary(daemon.backend.retained(), time.time())
 
     print("A simulated line makes pump housings. You are its maintenance crew.")
     if daemon.url:
         print(f"Board:  {daemon.url}#token={quote(daemon.token, safe='')}")
     print(f"Broker: {config.mqtt.url}, topics plant/# and mowd/#\n", flush=True)
-    while not picture().get("status", None, "online"):
+    while not summary().get("status", None, "online"):
         await asyncio.sleep(0.05)
-    story = DemoScript(config)
-    story.overhear(daemon.backend)
-    plant = asyncio.create_task(publish(story.plant, config.mqtt), name="plant")
+    script = DemoScript(config)
+    script.follow_estimates(daemon.backend)
+    plant = asyncio.create_task(publish(script.plant, config.mqtt), name="plant")
     try:
         with _view(config) as draw:
             while not (await asyncio.wait([plant], timeout=_FRAME))[0]:
-                now = picture()
-                story.follow(now)
+                now = summary()
+                script.follow(now)
                 draw(now)
         plant.result()
     finally:
@@ -81,14 +81,14 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
 
 @contextmanager
 def _view(config: Config) -> Iterator[Callable[[AdviceSummary], None]]:
-    console, news = Console(), TextView(list(config.machine_index))
+    console, text_view = Console(), TextView(list(config.machine_index))
 
-    def tell(picture: AdviceSummary) -> None:
-        for line in news.lines(picture):
+    def print_changes(summary: AdviceSummary) -> None:
+        for line in text_view.lines(summary):
             print(line, flush=True)
 
     if sys.stdout.isatty() and not console.is_dumb_terminal:
         with Live(console=console, auto_refresh=False) as live:
-            yield lambda picture: live.update(screen(config, picture), refresh=True)
+            yield lambda summary: live.update(screen(config, summary), refresh=True)
     else:
-        yield tell
+        yield print_changes

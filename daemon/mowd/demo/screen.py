@@ -18,25 +18,25 @@ _STATE_STYLES = {
 _JOBS_SHOWN = 4
 
 
-def screen(config: Config, picture: AdviceSummary) -> Group:
-    problems = picture.get("status", None, "problems") or ()
+def screen(config: Config, summary: AdviceSummary) -> Group:
+    problems = summary.get("status", None, "problems") or ()
     return Group(
-        _machines(config, picture),
-        _buffers(config, picture.line),
+        _machines(config, summary),
+        _buffers(config, summary.line),
         Text(),
-        _plan(picture),
+        _plan(summary),
         Text(),
-        _footer(config, picture),
+        _footer(config, summary),
         *(Text(problem, "red") for problem in problems[:1]),
     )
 
 
-def _footer(config: Config, picture: AdviceSummary) -> Text:
-    sentences = [f"Made {picture.line['output']['made']}."] if picture.line else []
+def _footer(config: Config, summary: AdviceSummary) -> Text:
+    sentences = [f"Made {summary.line['output']['made']}."] if summary.line else []
     sentences += (
         f"{action.capitalize()} {name}."
         for name in config.machine_index
-        if (action := picture.get("action", name, "action")) not in (None, "run")
+        if (action := summary.get("action", name, "action")) not in (None, "run")
     )
     return Text(" ".join([*sentences, "Ctrl-C ends the demo."]), "dim")
 
@@ -48,17 +48,17 @@ def _table(**widths: int) -> Table:
     return table
 
 
-def _machines(config: Config, picture: AdviceSummary) -> Table:
+def _machines(config: Config, summary: AdviceSummary) -> Table:
     table = _table(Machine=7, State=11, Free=46, Can_stop=8)
     for name in config.machine_index:
-        state = picture.state(name)
+        state = summary.state(name)
         style = _STATE_STYLES.get(state, "dim")
-        news, slack = Text(), picture.get("active", name, "duration_s") or 0
-        if stop := picture.stop(name):
+        news, slack = Text(), summary.get("active", name, "duration_s") or 0
+        if stop := summary.stop(name):
             news = Text(stop, style)
-        elif free := picture.free(name):
-            shade = "" if not free.sure else "bold green" if free.start <= picture.now else "cyan"
-            news = Text.assemble((free.words(picture.now), shade), (f"  {free.why}", "dim"))
+        elif free := summary.free(name):
+            shade = "" if not free.sure else "bold green" if free.start <= summary.now else "cyan"
+            news = Text.assemble((free.words(summary.now), shade), (f"  {free.why}", "dim"))
         can_stop = span(slack) if slack >= 1 and not stop else "-"
         table.add_row(name, Text(state, style), news, can_stop)
     return table
@@ -73,10 +73,10 @@ def _buffers(config: Config, line: LineView | None) -> Text:
     return text
 
 
-def _plan(picture: AdviceSummary) -> Table:
+def _plan(summary: AdviceSummary) -> Table:
     table = _table(Machine=7, When=11, Job=46, Takes=8)
-    for job in picture.jobs()[:_JOBS_SHOWN]:
-        when = picture.when(job)
+    for job in summary.jobs()[:_JOBS_SHOWN]:
+        when = summary.when(job)
         style = {"now": "bold green", "started": "bold magenta"}.get(when, "cyan")
         table.add_row(
             job["machine"], Text(when, style), Text(job["title"]), span(job["duration_s"])

@@ -1,4 +1,4 @@
-"""What befalls the demo's line: scripted failures, and the work that is ordered on the board."""
+"""What happens on the demo's line: scripted failures, and the work that is ordered on the board."""
 
 import time
 from itertools import cycle
@@ -20,18 +20,20 @@ _FAILURES = (
     ("Wash", 24 * 60, "pump fault"),
 )
 _FIRST_FAILURE = 1.0
-_LONGEST_CALM = 180.0
+_LONGEST_WITHOUT_FAILURE = 180.0
 
 
 class DemoScript:
+    """Drives the demo's simulated plant: it causes failures and carries out started jobs."""
+
     def __init__(self, config: Config) -> None:
         self.plant = Plant(config, levels=_LEVELS, start=time.time(), health={"Drill": 2})
         self._failures = cycle(_FAILURES)
         self._next_failure = self.plant.now + _FIRST_FAILURE
         self._worked_on: set[str] = set()
 
-    def overhear(self, backend: BoardBackend) -> None:
-        """Make a repair take as long as the board is told. No publication repeats that figure."""
+    def follow_estimates(self, backend: BoardBackend) -> None:
+        """Make a repair take as long as the estimate given on the board, which is not published."""
         pass_on = backend.request
 
         async def request(about: Request, body: dict[str, Any]) -> Response:
@@ -43,19 +45,19 @@ class DemoScript:
 
         backend.request = request  # type: ignore[method-assign]
 
-    def follow(self, picture: AdviceSummary) -> None:
-        """Call it often. The plant follows the plan's jobs, and is never calm for long."""
+    def follow(self, summary: AdviceSummary) -> None:
+        """Start the next failure if it is due, and carry out the plan's jobs. Call it often."""
         plant = self.plant
         if "failed" in plant.states.values():
-            self._next_failure = plant.now + _LONGEST_CALM
+            self._next_failure = plant.now + _LONGEST_WITHOUT_FAILURE
         elif plant.now >= self._next_failure:
             plant.fail(*next(self._failures))
-            self._next_failure = plant.now + _LONGEST_CALM
-        self._do_jobs(picture)
+            self._next_failure = plant.now + _LONGEST_WITHOUT_FAILURE
+        self._do_jobs(summary)
 
-    def _do_jobs(self, picture: AdviceSummary) -> None:
+    def _do_jobs(self, summary: AdviceSummary) -> None:
         """A started job stops its machine, until it is reported done or has taken its time."""
-        started = [job for job in picture.jobs() if job["status"] == "started"]
+        started = [job for job in summary.jobs() if job["status"] == "started"]
         machines = {job["machine"] for job in started}
         for job in started:
             if job["machine"] not in self._worked_on:

@@ -8,7 +8,7 @@ from mowd.payloads import LineView, PlannedJob, Publication
 
 
 class RemainingWindow(NamedTuple):
-    """What is left of a window: of its sure part, or else of the likely one."""
+    """What is left of a window's sure part, or else of the likely window."""
 
     start: float
     end: float
@@ -22,7 +22,7 @@ class RemainingWindow(NamedTuple):
 
 
 class AdviceSummary:
-    """Advice that has run out is left out."""
+    """Reads the latest advice for the demo's views. Advice that has expired is left out."""
 
     def __init__(self, publications: Iterable[Publication], now: float) -> None:
         self.now = now

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from mowd.common.times import epoch
 from mowd.demo.summary import AdviceSummary, span
 
-_WORTH_TELLING = 60.0
-"""Seconds by which a time must move to be told again."""
+_LEAST_CHANGE = 60.0
+"""Seconds by which a time must move to be printed again."""
 
 
 class _Item(NamedTuple):
@@ -16,43 +16,45 @@ class _Item(NamedTuple):
     text: str
     gone: str
     """What to say once it no longer holds."""
-    gist: object
-    moment: float
+    state_key: object
+    at: float
 
 
 class TextView:
+    """Turns each change of the advice into a line of text."""
+
     def __init__(self, machines: list[str]) -> None:
         self._machines = machines
-        self._told: dict[tuple[str, str], _Item] = {}
+        self._printed: dict[tuple[str, str], _Item] = {}
 
-    def lines(self, picture: AdviceSummary) -> Iterator[str]:
-        items = dict(_items(picture, self._machines))
-        clock = time.strftime("%H:%M:%S", time.localtime(picture.now))
-        for key in [key for key in self._told if key not in items]:
-            old = self._told.pop(key)
+    def lines(self, summary: AdviceSummary) -> Iterator[str]:
+        items = dict(_items(summary, self._machines))
+        clock = time.strftime("%H:%M:%S", time.localtime(summary.now))
+        for key in [key for key in self._printed if key not in items]:
+            old = self._printed.pop(key)
             yield f"{clock}  {old.machine:<6}  {old.gone}"
         for key, item in items.items():
-            old = self._told.get(key, item._replace(gist=None))
-            if old.gist != item.gist or abs(old.moment - item.moment) > _WORTH_TELLING:
-                self._told[key] = item
+            old = self._printed.get(key, item._replace(state_key=None))
+            if old.state_key != item.state_key or abs(old.at - item.at) > _LEAST_CHANGE:
+                self._printed[key] = item
                 yield f"{clock}  {item.machine:<6}  {item.text}"
 
 
-def _items(picture: AdviceSummary, machines: list[str]) -> Iterator[tuple[tuple[str, str], _Item]]:
-    now = picture.now
+def _items(summary: AdviceSummary, machines: list[str]) -> Iterator[tuple[tuple[str, str], _Item]]:
+    now = summary.now
     for name in machines:
-        if stop := picture.stop(name):
-            state, end = picture.state(name), picture.back_at(name)
+        if stop := summary.stop(name):
+            state, end = summary.state(name), summary.back_at(name)
             yield ("stop", name), _Item(name, f"{state}: {stop}", "is back", state, end)
     for name in machines:
-        if free := picture.free(name):
-            text, gist = f"free {free.words(now)}: {free.why}", (free.sure, free.start <= now)
-            yield ("window", name), _Item(name, text, "has no window any more", gist, free.end)
-        if (action := picture.get("action", name, "action")) not in (None, "run"):
-            text = f"{action}: {picture.get('action', name, 'reason')}"
+        if free := summary.free(name):
+            text, state_key = f"free {free.words(now)}: {free.why}", (free.sure, free.start <= now)
+            yield ("window", name), _Item(name, text, "has no window any more", state_key, free.end)
+        if (action := summary.get("action", name, "action")) not in (None, "run"):
+            text = f"{action}: {summary.get('action', name, 'reason')}"
             yield ("action", name), _Item(name, text, "may run on", action, 0)
-    for job in picture.jobs():
-        title, when = f'job "{job["title"]}"', picture.when(job)
+    for job in summary.jobs():
+        title, when = f'job "{job["title"]}"', summary.when(job)
         ahead = when.startswith("in ")
         text = f"{title}: {when}, takes {span(job['duration_s'])}"
         start = epoch(job["start"]) if ahead and job["start"] else 0

@@ -1,10 +1,15 @@
-"""The daemon of one line: its parts put together, its start, its reload and its end.
+"""Builds the daemon of one line from its parts, and starts, reloads and stops it.
 
-    broker -> Session -> Journal -> Worker -> Bulletin -> Session, Webhook, HTTP
-                            |          |
-                            +-> Keeper <+ (points, snapshots) -> Outbox -> InfluxDB
+    event loop       broker -> BrokerSession -> Journal
+                                                   |
+    store thread                              StoreWriter (commit) -> event loop: acknowledge
+                                                   |
+    engine thread                             EngineWorker
+                                                   |
+    event loop       broker <- BrokerSession <- RetainedTopics -> Webhook, BoardBackend
 
-The worker has a thread, and so has the store. All else happens on the event loop.
+Points and snapshots go from EngineWorker to StoreWriter, and Outbox sends the stored points to
+InfluxDB. HealthMonitor publishes the status, and withdraws the advice when it cannot be trusted.
 """
 
 import asyncio
@@ -47,7 +52,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_PATIENCE = 5.0
+_TIMEOUT = 5.0
 """Seconds that each stage of a stop may take. What is left is in the store for the next start."""
 _MACHINE_TOPICS = ("passive", "active", "failure", "action")
 
@@ -69,15 +74,15 @@ async def serve(
             stack.enter_context(sock)
         access = server.Access(config.http, state_dir)
         await _warm_up(config)
-        health, outcomes = Health(store.meta.get("counts")), list[WorkerOutput]()
+        health, outputs = Health(store.meta.get("counts")), list[WorkerOutput]()
         solver = PolicySolver(health)
-        worker = await in_background(recover, store, config, solver.policy, outcomes.append)
+        worker = await in_background(recover, store, config, solver.policy, outputs.append)
         daemon = Daemon(config, store, worker, solver, health, access)
         stack.callback(daemon.store_writer.close)
         stack.callback(worker.stop)
-        for outcome in outcomes:
-            daemon.take(outcome)
-        outcomes.clear()
+        for output in outputs:
+            daemon.take(output)
+        outputs.clear()
         if sock:
             await stack.enter_async_context(
                 server.serving(sock, daemon.backend, access, add_routes)
@@ -87,7 +92,7 @@ async def serve(
 
 
 class Daemon:
-    """What `serve` hands to `ready`."""
+    """Connects the parts of a running daemon. `serve` builds it, and passes it to `ready`."""
 
     def __init__(
         self,
@@ -100,7 +105,7 @@ class Daemon:
     ) -> None:
         self.config = config
         self.url: str | None = None
-        """Of the board, unless HTTP is off."""
+        """The board's address, or None if HTTP is off."""
         self._worker, self._solver, self._health, self._access = worker, solver, health, access
         self._loop = asyncio.get_running_loop()
         last = store.last_entry()
@@ -117,21 +122,20 @@ class Daemon:
         self._outbox = Outbox(store_writer, health)
         self._webhook = webhook.Webhook(config.line.name, health)
         self._retained_topics = RetainedTopics(self._send)
-        self._watch = HealthMonitor(
+        self._monitor = HealthMonitor(
             config, health, self._clock, journal, store_writer, self._post_status
         )
         self.backend = BoardBackend(
-            config, self._retained_topics, journal, worker, self._watch, health
+            config, self._retained_topics, journal, worker, self._monitor, health
         )
-        self.retained, self.listen = self._retained_topics.retained, self._retained_topics.listen
         self._line = worker.journalled.pipeline.config
         self._reloading = asyncio.Lock()
         self._configure(config)
-        self._watch.look()
+        self._monitor.check()
 
     @property
     def token(self) -> str:
-        """What changes through HTTP need."""
+        """The token that a change through HTTP must carry."""
         return self._access.token
 
     async def run(self, ready: Callable[["Daemon"], None]) -> None:
@@ -151,7 +155,7 @@ class Daemon:
             session,
             asyncio.create_task(self._outbox.run(), name="influxdb"),
             asyncio.create_task(self._webhook.run(), name="webhook"),
-            asyncio.create_task(self._watch.run(), name="watch"),
+            asyncio.create_task(self._monitor.run(), name="monitor"),
             asyncio.create_task(self._solver.run(journal), name="policy"),
         ]
         try:
@@ -197,33 +201,32 @@ class Daemon:
                 self._health.clear("reload")
                 log.info("Reloaded the line file")
 
-    def take(self, outcome: WorkerOutput) -> None:
-        """Deal with what the worker has worked out."""
-        store_writer = self.store_writer
-        self.journal.done(outcome.seq, outcome.weight)
-        self._watch.note(outcome)
-        self._retained_topics.post(outcome.publications)
-        for message in outcome.outgoing:
+    def take(self, output: WorkerOutput) -> None:
+        """Publish and store what the worker has calculated."""
+        self.journal.done(output.seq, output.weight)
+        self._monitor.record(output)
+        self._retained_topics.post(output.publications)
+        for message in output.outgoing:
             qos = 0 if message.topic.startswith("spBv1.0/") else 1  # as Sparkplug demands
             self._session.publish(message.topic, message.payload, retain=False, qos=qos)
-        store_writer.add_points(outcome.points)
-        store_writer.note("applied", outcome.seq)
-        if outcome.snapshot:
-            store_writer.add_snapshot(outcome.snapshot)
+        self.store_writer.add_points(output.points)
+        self.store_writer.note("applied", output.seq)
+        if output.snapshot:
+            self.store_writer.add_snapshot(output.snapshot)
 
-    def _on_loop(self, deal_with: Callable[[T], None], news: T) -> None:
+    def _on_loop(self, handle: Callable[[T], None], value: T) -> None:
         with suppress(RuntimeError):  # The loop has closed on a worker that was slow to stop.
-            self._loop.call_soon_threadsafe(deal_with, news)
+            self._loop.call_soon_threadsafe(handle, value)
 
     def _configure(self, config: Config) -> None:
         self._outbox.configure(config.influxdb)
         self._webhook.configure(config.webhook)
         self._session.configure(config, Decoder(config).subscriptions())
         self.store_writer.limits = config.store
-        self.config = self._worker.config = self._watch.config = self.backend.config = config
+        self.config = self._worker.config = self._monitor.config = self.backend.config = config
 
     def _change_line(self, config: Config) -> bool:
-        """Journal the change, if it bears on the advice."""
+        """Journal the change, if it affects the advice."""
         old, self._line = self._line, config
         if digest(old) == digest(config):
             return False
@@ -244,8 +247,8 @@ class Daemon:
             self.store_writer.note("retired", [])
 
     def _connection_changed(self) -> None:
-        self._watch.online = self._session.online
-        self._watch.look()
+        self._monitor.online = self._session.online
+        self._monitor.check()
         self._clear_retired()
 
     def _post_status(self, status: Publication, doubt: str | None) -> None:
@@ -267,15 +270,15 @@ class Daemon:
     async def _stop(self, intake: asyncio.Task[None], session: asyncio.Task[None]) -> None:
         notify("STOPPING=1")
         self.journal.close()
-        await asyncio.wait([intake], timeout=_PATIENCE)
+        await asyncio.wait([intake], timeout=_TIMEOUT)
         snapshot = asyncio.wrap_future(self._worker.call(self._worker.snapshot))
         with suppress(Exception):  # Without it, the next start redoes more of the journal.
-            self.store_writer.add_snapshot(await asyncio.wait_for(snapshot, _PATIENCE))
-        self._watch.stop()
+            self.store_writer.add_snapshot(await asyncio.wait_for(snapshot, _TIMEOUT))
+        self._monitor.stop()
         self._session.close()
         await self._save()
-        await asyncio.wait([session], timeout=_PATIENCE)
-        await self._outbox.drain(_PATIENCE)
+        await asyncio.wait([session], timeout=_TIMEOUT)
+        await self._outbox.drain(_TIMEOUT)
         await self._save()
         log.info("Stopped")
 

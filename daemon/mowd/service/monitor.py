@@ -1,4 +1,4 @@
-"""Looks the daemon over: withdraws advice in doubt, posts the status, and feeds the watchdog."""
+"""Checks the daemon's health, publishes the status, and notifies systemd's watchdog."""
 
 import asyncio
 import logging
@@ -26,7 +26,7 @@ LEAST_OVERRUN = 5.0
 CLOCK_ALARM, CLOCK_DOUBT = 2.0, 30.0
 """Seconds ahead of the system clock at which the alarm is raised, and the advice withdrawn."""
 
-_LOOK_EVERY = 0.25
+_CHECK_EVERY = 0.25
 _STATUS_EVERY = 10.0
 _STATUS_VALID = 30.0
 _LOG_AGAIN = 3600.0
@@ -39,6 +39,8 @@ _DOUBTS: dict[Alarm, str] = {
 
 
 class HealthMonitor:
+    """Raises the engine's and the clock's alarms, and decides when advice is withdrawn."""
+
     def __init__(
         self,
         config: Config,
@@ -52,45 +54,43 @@ class HealthMonitor:
         self.config = config
         self.online = self._stopped = False
         self.tick_seconds = 0.0
-        self._health, self._clock, self._journal, self._store_writer = (
-            health,
-            clock,
-            journal,
-            store_writer,
-        )
+        self._health = health
+        self._clock = clock
+        self._journal = journal
+        self._store_writer = store_writer
         self._post = post
         self._version = version("mowd")
         self._problems: list[str] = []
         self._logged: dict[str, float] = {}
         self._rejected = 0
         self._progress = False
-        self._said: Any = None
-        self._said_at = 0.0
+        self._posted: Any = None
+        self._posted_at = 0.0
 
-    def note(self, outcome: WorkerOutput) -> None:
+    def record(self, output: WorkerOutput) -> None:
         self._progress = True
-        self._problems, self._rejected = outcome.problems, outcome.rejected
-        self._health.counts["ticks"] += outcome.ticks
-        self._health.counts["faults"] += outcome.faults
-        self.tick_seconds = outcome.tick_seconds or self.tick_seconds
-        if outcome.fault:
-            self._health.alarm("engine", f"A computation failed: {outcome.fault}; see the log")
-            self.look()
+        self._problems, self._rejected = output.problems, output.rejected
+        self._health.counts["ticks"] += output.ticks
+        self._health.counts["faults"] += output.faults
+        self.tick_seconds = output.tick_seconds or self.tick_seconds
+        if output.fault:
+            self._health.alarm("engine", f"A computation failed: {output.fault}; see the log")
+            self.check()
         elif "engine" in self._health.alarms:
             self._health.clear("engine")
-            self.look()
+            self.check()
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(_LOOK_EVERY)
-            self._health.age(_LOOK_EVERY)
-            self.look()
+            await asyncio.sleep(_CHECK_EVERY)
+            self._health.age(_CHECK_EVERY)
+            self.check()
             # Ticks go through the journal, so an engine that hangs soon leaves something waiting.
             if self._progress or self._journal.applied == self._journal.seq:
                 notify("WATCHDOG=1")
             self._progress = False
 
-    def look(self) -> None:
+    def check(self) -> None:
         """Post the status if it is due. A change of `online` or of the doubt goes at once."""
         if not self._stopped:
             self._check_lag()
@@ -100,18 +100,19 @@ class HealthMonitor:
 
     def stop(self) -> None:
         """Post the last status."""
-        self._stopped, self._said = True, None
+        self._stopped, self._posted = True, None
         self._post_if_due()
 
     def _post_if_due(self) -> None:
         status, doubt = self.status(), self.doubt()
-        said = (status["online"], doubt, status["alarms"]), status["problems"]
-        waited = time.monotonic() - self._said_at
-        every = 1.0 if said != self._said else min(max(self.config.line.tick, 1.0), _STATUS_EVERY)
-        if self._said is None or said[0] != self._said[0] or waited >= every:
-            if said != self._said:
+        summary = (status["online"], doubt, status["alarms"]), status["problems"]
+        waited = time.monotonic() - self._posted_at
+        changed = summary != self._posted
+        every = 1.0 if changed else min(max(self.config.line.tick, 1.0), _STATUS_EVERY)
+        if self._posted is None or summary[0] != self._posted[0] or waited >= every:
+            if changed:
                 notify(f"STATUS={next(iter(status['problems']), 'Advising')}")
-            self._said, self._said_at = said, time.monotonic()
+            self._posted, self._posted_at = summary, time.monotonic()
             topic = topics.output(self.config.line.name, "status")
             self._post(Publication(round(time.time(), 3), topic, "status", None, status), doubt)
 
@@ -149,7 +150,7 @@ class HealthMonitor:
         )
 
     def _log_problems(self) -> None:
-        """Those of the input. One whose figures alone have changed is logged again only seldom."""
+        """Log the input's problems. One that differs only in its numbers is logged once an hour."""
         now = time.monotonic()
         self._logged = {key: at for key, at in self._logged.items() if now - at < _LOG_AGAIN}
         for problem in self._problems:

@@ -29,7 +29,7 @@ _FILL = 0.85
 
 
 class Store:
-    """It belongs to one thread at a time."""
+    """Reads and writes one line's SQLite store. It belongs to one thread at a time."""
 
     def __init__(self, folder: Path, line: str) -> None:
         """Open or create the store. Raises InputError, having changed nothing, if it is unfit."""
@@ -92,7 +92,10 @@ class Store:
             self.write(Changes(meta=self.meta))
 
     def write(self, changes: Changes) -> None:
-        """All or nothing. Parcels up to the meta value "sent" go. Raises sqlite3.Error."""
+        """Write all the changes or none. Raises sqlite3.Error.
+
+        Point batches up to the id in the meta value "sent" are deleted.
+        """
         db = self._db
         with db:
             db.execute("BEGIN IMMEDIATE")
@@ -101,8 +104,8 @@ class Store:
                 rows = changes.entries[start : start + _ROWS_A_STATEMENT]
                 slots = ",".join(["(?,?,?,?,?,?)"] * len(rows))
                 db.execute(f"REPLACE INTO journal VALUES {slots}", list(chain.from_iterable(rows)))
-            for parcel in changes.parcels:
-                db.execute("REPLACE INTO outbox VALUES (?,?,?,?)", parcel)
+            for batch in changes.point_batches:
+                db.execute("REPLACE INTO outbox VALUES (?,?,?,?)", batch)
             if changes.snapshot:
                 db.execute("DELETE FROM snapshot")
                 db.execute("INSERT INTO snapshot VALUES (?,?)", changes.snapshot)
@@ -119,7 +122,7 @@ class Store:
         return next(self.entries(self._one("SELECT max(seq) FROM journal") - 1), None)
 
     def parcels(self, after: int, points: int) -> list[PointBatch]:
-        """The oldest parcels after an id, up to the one that reaches so many points."""
+        """The oldest point batches after an id, up to the one that reaches so many points."""
         found: list[PointBatch] = []
         with closing(self._db.cursor()) as cursor:
             for row in cursor.execute("SELECT * FROM outbox WHERE id > ? ORDER BY id", (after,)):
@@ -129,7 +132,7 @@ class Store:
         return found
 
     def outbox(self) -> tuple[int, int]:
-        """The id of the last parcel, and the number of points in all."""
+        """The id of the last batch, and the number of points in all."""
         return self._one("SELECT max(id) FROM outbox"), self._one("SELECT sum(points) FROM outbox")
 
     def size(self) -> int:
@@ -141,7 +144,7 @@ class Store:
         """Drop what is too old, then the oldest until it fits, counting "messages" and "points".
 
         What the snapshot does not cover stays. History goes before points that InfluxDB waits for.
-        Parcels up to the id `sent` count as no loss.
+        Point batches up to the id `sent` count as no loss.
         """
         covered = self._one("SELECT max(seq) FROM snapshot")
         oldest = now_ms - round(limits.max_age * 1000)

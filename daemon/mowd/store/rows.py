@@ -50,10 +50,10 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class Changes:
-    """What one transaction writes."""
+    """Collects what one transaction writes to the store."""
 
     entries: list[JournalEntry] = field(default_factory=list)
-    parcels: list[PointBatch] = field(default_factory=list)
+    point_batches: list[PointBatch] = field(default_factory=list)
     snapshot: Snapshot | None = None
     meta: dict[str, Any] = field(default_factory=dict)
 

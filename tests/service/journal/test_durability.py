@@ -49,7 +49,7 @@ def test_a_redelivery_counts_once_and_equal_messages_twice(daemons, plant, monke
     daemon = daemons(mqtt=f'protocol = "{protocol}"')
     with monkeypatch.context() as patch:
         # As if it were killed between the commit and the acknowledgement.
-        patch.setattr(BrokerConnection, "owed", lambda link: lambda: None)
+        patch.setattr(BrokerConnection, "acknowledger", lambda connection: lambda: None)
         daemon.start()
         for _ in range(3):
             plant.publish(level_topic("B1"), "2")
@@ -159,23 +159,23 @@ def test_a_failed_computation_withdraws_advice_until_one_succeeds(daemons, plant
 def test_a_hung_engine_withdraws_advice_starves_the_watchdog_and_holds_intake(
     daemons, plant, monkeypatch
 ):
-    told, free, tick = [], threading.Event(), Engine.tick
+    notified, free, tick = [], threading.Event(), Engine.tick
     monkeypatch.setattr(monitor, "LEAST_OVERRUN", 0)
-    monkeypatch.setattr(monitor, "notify", told.append)
+    monkeypatch.setattr(monitor, "notify", notified.append)
     monkeypatch.setattr(sequencer, "MOST_WAITING", 10_000)
     daemon = daemons().start()
     fail_m2(plant)
-    until(lambda: "WATCHDOG=1" in told)
+    until(lambda: "WATCHDOG=1" in notified)
     monkeypatch.setattr(Engine, "tick", lambda *given: free.wait() and tick(*given))
     try:
         lag = daemon.wait(lambda status: status["lag_s"] > 1.5)["lag_s"]
         withdrawal(plant, "fallen behind")
-        told.clear()
+        notified.clear()
         for _ in range(300):
             plant.publish(level_topic("B1"), "2" + " " * 2000)
         lag = daemon.wait(lambda status: True)["lag_s"]
         assert daemon.wait(lambda status: status["lag_s"] > lag + 1)["received"] < 100
-        assert "WATCHDOG=1" not in told
+        assert "WATCHDOG=1" not in notified
     finally:
         free.set()
     daemon.wait(lambda status: status["received"] == 306 and status["advising"])

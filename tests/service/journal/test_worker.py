@@ -28,15 +28,15 @@ ENTRIES = [
 
 
 @pytest.fixture
-def told():
+def reports():
     return []
 
 
 @pytest.fixture
-def worker(told):
-    """It tells of its outcomes, and of what it announces ahead of them."""
-    worker = EngineWorker(JournalledPipeline(CONFIG), CONFIG, told.append)
-    worker.start(told.append, told.append)
+def worker(reports):
+    """Its outputs, and the windows that it announces early, gather in `reports`."""
+    worker = EngineWorker(JournalledPipeline(CONFIG), CONFIG, reports.append)
+    worker.start(reports.append, reports.append)
     yield worker
     worker.stop()
 
@@ -46,41 +46,45 @@ def apply(worker, entries):
     worker.call(lambda: None).result(120)
 
 
-def published(told):
+def published(reports):
     return [
-        p for news in told for p in (news.publications if isinstance(news, WorkerOutput) else news)
+        p
+        for report in reports
+        for p in (report.publications if isinstance(report, WorkerOutput) else report)
     ]
 
 
-def test_windows_go_out_before_the_cost_of_their_stop_is_worked_out(worker, told, monkeypatch):
+def test_windows_go_out_before_the_cost_of_their_stop_is_worked_out(worker, reports, monkeypatch):
     repair_losses, out_by_then = Outlook.repair_losses, []
 
     def noting(outlook, machines):
-        out_by_then[:] = published(told)
+        out_by_then[:] = published(reports)
         return repair_losses(outlook, machines)
 
     monkeypatch.setattr(Outlook, "repair_losses", noting)
     apply(worker, ENTRIES)
     last = [p.payload for p in out_by_then if p.topic == rig.advice_topic("M3")][-1]
     assert [window["cause"] for window in last["windows"]] == [["M2"]]
-    assert [p.kind for p in published(told)[len(out_by_then) :]] == ["failure"]
+    assert [p.kind for p in published(reports)[len(out_by_then) :]] == ["failure"]
 
 
-def test_all_goes_out_once_and_in_the_order_of_a_replay(worker, told):
+def test_all_goes_out_once_and_in_the_order_of_a_replay(worker, reports):
     apply(worker, ENTRIES)
     pipeline = Pipeline(CONFIG)
     steps = [step for entry in ENTRIES for step in pipeline.feed(entry.message())]
     assert [step.tick for step in steps[-2:]] == [True, False]
-    assert published(told) == [p for step in steps for p in step.publications]
+    assert published(reports) == [p for step in steps for p in step.publications]
 
 
-def test_advice_does_not_wait_for_a_snapshot(worker, told):
+def test_advice_does_not_wait_for_a_snapshot(worker, reports):
     apply(worker, ENTRIES[:-1])
-    told.clear()
+    reports.clear()
     worker.wants_snapshot = True
     apply(worker, ENTRIES[-1:])
     (saved,) = (
-        n for n, news in enumerate(told) if isinstance(news, WorkerOutput) and news.snapshot
+        n
+        for n, report in enumerate(reports)
+        if isinstance(report, WorkerOutput) and report.snapshot
     )
-    assert "failure" in [p.kind for p in published(told[:saved])]
-    assert told[saved].snapshot.seq == len(ENTRIES)
+    assert "failure" in [p.kind for p in published(reports[:saved])]
+    assert reports[saved].snapshot.seq == len(ENTRIES)

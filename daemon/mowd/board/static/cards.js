@@ -182,7 +182,7 @@ function nothing({ alarm, machines }) {
   const limit = machines.map((machine) => caveat(machine.passive) ?? caveat(machine.active)).find(Boolean);
   const [title, text] = alarm
     ? ["No advice", "Windows and jobs come back when mowd does."]
-    : ["No window now", limit ?? "Every machine is needed. A window shows here as soon as one is in sight."];
+    : ["No window now", limit ?? "Every machine is needed. A window shows here as soon as one is expected."];
   return h("div.nothing", null, h("h3", null, title), h("p", null, text));
 }
 
@@ -210,6 +210,6 @@ export function stops({ machines, now, alarm }, ui) {
 }
 
 export function outlook({ back, cost }, now) {
-  const end = back > now ? `Back in ~${duration(back - now)}` : "No end in sight";
+  const end = back > now ? `Back in ~${duration(back - now)}` : "End not known";
   return cost == null ? end : `${end} · costs ${parts(cost)}`;
 }

@@ -51,7 +51,7 @@ export function machineDialog(name, ui) {
         minutes("For how many minutes", 10),
         h("button.main", { disabled: Boolean(view.alarm) && "" }, "Work it out"),
       ),
-      h("div.answer", { "aria-live": "polite" }, answer && !view.alarm && outcome(name, answer)),
+      h("div.answer", { "aria-live": "polite" }, answer && !view.alarm && whatIfResult(name, answer)),
     ];
   };
 }
@@ -76,7 +76,7 @@ function stretch({ start, end, sureStart, sureEnd }) {
   return `${clock(start)} to ${clock(end)}, ${sure}`;
 }
 
-function outcome(name, answer) {
+function whatIfResult(name, answer) {
   if (answer.pending) return h("p", null, "Working it out…");
   if (!answer.ok) return h("p.refused", null, icon("warning"), sentence(answer.message));
   const asked = epoch(answer.ts);

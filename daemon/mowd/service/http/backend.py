@@ -22,47 +22,49 @@ from mowd.service.runtime.status import Health
 
 T = TypeVar("T")
 
-MOST_ASKING = 32
+MOST_QUESTIONS = 32
 """Questions and requests that may wait for the engine at once."""
 MOST_WHAT_IFS = 2
-"""Each is a forecast, which messages wait behind."""
+"""What-ifs that may wait at once. Each runs a forecast, and messages wait behind it."""
 
-_PATIENCE = 20.0
+_TIMEOUT = 20.0
 
 
 class BusyError(Exception):
-    """The daemon cannot answer now. The message says why."""
+    """Tells an HTTP client that the daemon cannot answer now, and why."""
 
 
 class BoardBackend:
+    """Answers HTTP clients from the running daemon: its state, what-ifs and requests."""
+
     def __init__(
         self,
         config: Config,
         retained_topics: RetainedTopics,
         journal: Journal,
         worker: EngineWorker,
-        watch: HealthMonitor,
+        monitor: HealthMonitor,
         health: Health,
     ) -> None:
-        self.config, self.watch, self.health = config, watch, health
+        self.config, self.monitor, self.health = config, monitor, health
         self.retained, self.listen = retained_topics.retained, retained_topics.listen
         self._journal, self._worker = journal, worker
-        self._asking = self._what_ifs = 0
+        self._questions = self._what_ifs = 0
         self._requests: dict[str | None, asyncio.Future[Response]] = {}
 
     async def state(self) -> dict[str, Any]:
         """The body of GET /api/state."""
         machines = await self._ask(lambda: self._worker.journalled.pipeline.engine.advice())
         shown: dict[str, Any] = machines
-        if doubt := self.watch.doubt():
+        if doubt := self.monitor.doubt():
             shown = {
                 name: {kind: withdrawn(kind, payload, doubt) for kind, payload in advice.items()}
                 for name, advice in machines.items()
             }
-        return {"line": self.config.line.name, "status": self.watch.status(), "machines": shown}
+        return {"line": self.config.line.name, "status": self.monitor.status(), "machines": shown}
 
     async def what_if(self, stops: dict[str, float]) -> dict[str, Any]:
-        if doubt := self.watch.doubt():
+        if doubt := self.monitor.doubt():
             raise BusyError(doubt)
         if self._what_ifs >= MOST_WHAT_IFS:
             raise BusyError("mowd is working out other what-ifs; try again in a moment")
@@ -81,13 +83,13 @@ class BoardBackend:
         except BadValue as error:
             name = given if isinstance(given, str) else None
             return Response(ts=iso(now), request_id=name, ok=False, message=str(error))
-        busy = len(self._requests) >= MOST_ASKING or not self._journal.has_room()
+        busy = len(self._requests) >= MOST_QUESTIONS or not self._journal.has_room()
         if busy or name in self._requests:
             raise BusyError("mowd is busy, and has not taken the request; try again")
         answer = self._requests[name] = asyncio.Future[Response]()
         self._journal.receive(topics.request(self.config.line.name, about), payload)
         try:
-            return await asyncio.wait_for(answer, _PATIENCE)
+            return await asyncio.wait_for(answer, _TIMEOUT)
         except TimeoutError:
             raise BusyError("mowd has taken the request, but has not yet answered it") from None
         finally:
@@ -98,16 +100,16 @@ class BoardBackend:
             answer.set_result(response)
 
     async def _ask(self, question: Callable[[], T]) -> T:
-        """A question counts until the worker has reached it, even if its asker has given up."""
-        if self._asking >= MOST_ASKING:
+        """Ask on the engine's thread. The question counts as waiting even after a timeout."""
+        if self._questions >= MOST_QUESTIONS:
             raise BusyError("mowd has too many questions waiting; try again in a moment")
-        self._asking += 1
+        self._questions += 1
         answer = asyncio.wrap_future(self._worker.call(question))
         answer.add_done_callback(self._reached)
         try:
-            return await asyncio.wait_for(asyncio.shield(answer), _PATIENCE)
+            return await asyncio.wait_for(asyncio.shield(answer), _TIMEOUT)
         except TimeoutError:
             raise BusyError("mowd's engine does not answer") from None
 
     def _reached(self, _: object) -> None:
-        self._asking -= 1
+        self._questions -= 1

@@ -25,7 +25,7 @@ class _Figures(Collector):
 
     def collect(self) -> Iterator[Metric]:
         backend = self._backend
-        line, status = backend.config.line.name, backend.watch.status()
+        line, status = backend.config.line.name, backend.monitor.status()
         counts = [(name, text, backend.health.counts[name]) for name, text in COUNTS.items()]
         for name, text, count in (*counts, ("rejected", "Bad messages", status["rejected"])):
             counter = CounterMetricFamily(f"mowd_{name}", text, labels=["line"])
@@ -37,7 +37,7 @@ class _Figures(Collector):
             ("problems", "Problems in the status, the input's included", len(status["problems"])),
             ("points_waiting", "Points that InfluxDB has not had", status["points_waiting"]),
             ("lag_seconds", "The wait of the oldest message not yet applied", status["lag_s"]),
-            ("tick_seconds", "What the last tick took to work out", backend.watch.tick_seconds),
+            ("tick_seconds", "What the last tick took to work out", backend.monitor.tick_seconds),
             ("store_bytes", "The size of the store's files", status["store_bytes"]),
         ):
             gauge = GaugeMetricFamily(f"mowd_{name}", text, labels=["line"])

@@ -50,7 +50,7 @@ _library_log.setLevel(logging.CRITICAL)
 
 
 class Access:
-    """The token, and the names by which browsers may know the daemon."""
+    """Decides which HTTP requests are allowed, by their token, host name and origin."""
 
     def __init__(self, settings: HttpSettings, state_dir: Path) -> None:
         self._file = state_dir / TOKEN_FILE
@@ -70,14 +70,14 @@ class Access:
         headers = request.headers
         host = _host(headers.get("Host", "localhost"))
         if host not in self._hosts and not _is_address(host):
-            return _refuse(421, "mowd is not known by this name; add it to [http] hosts")
+            return refuse(421, "mowd is not known by this name; add it to [http] hosts")
         if request.path.startswith("/api/") and self._from_another_site(request):
-            return _refuse(403, "pages of other sites may not call mowd")
+            return refuse(403, "pages of other sites may not call mowd")
         if request.method not in ("GET", "HEAD"):
             scheme, _, given = headers.get("Authorization", "").partition(" ")
             same = hmac.compare_digest(given.strip().encode(errors="replace"), self.token.encode())
             if scheme.lower() != "bearer" or not same:
-                refusal = _refuse(401, "a change needs the header Authorization: Bearer TOKEN")
+                refusal = refuse(401, "a change needs the header Authorization: Bearer TOKEN")
                 refusal.headers["WWW-Authenticate"] = "Bearer"
                 return refusal
         return None
@@ -153,12 +153,12 @@ def _application(backend: BoardBackend, access: Access, add_routes: AddRoutes) -
         try:
             return await handler(request)
         except BusyError as error:
-            return _refuse(503, str(error))
+            return refuse(503, str(error))
         except (web.HTTPException, ConnectionError):
             raise
         except Exception:
             log.exception("The answer to %s failed", request.path)
-            return _refuse(500, "mowd failed to answer; see its log")
+            return refuse(500, "mowd failed to answer; see its log")
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
@@ -168,7 +168,7 @@ def _application(backend: BoardBackend, access: Access, add_routes: AddRoutes) -
         return web.json_response(await backend.state())
 
     async def health(request: web.Request) -> web.Response:
-        status = backend.watch.status()
+        status = backend.monitor.status()
         return web.json_response(status, status=200 if status["advising"] else 503)
 
     async def prometheus(request: web.Request) -> web.Response:
@@ -197,5 +197,6 @@ def _is_address(host: str) -> bool:
         return False
 
 
-def _refuse(status: int, message: str) -> web.Response:
+def refuse(status: int, message: str) -> web.Response:
+    """The response to a request that mowd does not carry out."""
     return web.json_response({"ok": False, "message": message}, status=status)

@@ -1,4 +1,4 @@
-"""From the store back to the state that the daemon had: the snapshot, then the journal after it."""
+"""Restores the daemon's state from the store: the snapshot, then the journal after it."""
 
 import logging
 import sqlite3

@@ -35,6 +35,8 @@ _FLUSH_EVERY = 0.25
 
 
 class Journal:
+    """Numbers and timestamps each message and tick, and has them committed in batches."""
+
     def __init__(
         self,
         store_writer: StoreWriter,
@@ -48,14 +50,12 @@ class Journal:
         `apply` takes the entries of each commit. It is called on any thread, and must not block.
         """
         self.seq = self.applied = seq
-        self.after_commit: Callable[[], Callable[[], None]] = lambda: lambda: None
-        """Called as a commit begins. What it returns is called when the commit is done."""
-        self._store_writer, self._health, self._clock, self._apply = (
-            store_writer,
-            health,
-            clock,
-            apply,
-        )
+        self.acknowledger: Callable[[], Callable[[], None]] = lambda: lambda: None
+        """Called as a commit begins. What it returns acknowledges that commit's messages."""
+        self._store_writer = store_writer
+        self._health = health
+        self._clock = clock
+        self._apply = apply
         self._batch: list[JournalEntry] = []
         self._packets: OrderedDict[int, tuple[int, int]] = OrderedDict()
         self._repeats_after = self._connected_at = 0
@@ -76,7 +76,7 @@ class Journal:
             self._packets.popitem(last=False)
 
     def connected(self, session_present: bool) -> None:
-        """Where the broker has no session of ours, nothing that it sends is a repeat."""
+        """Note a new connection. If the broker has lost our session, it sends no repeats."""
         self._repeats_after, self._connected_at = 0, self.seq
         if not session_present:
             self._packets.clear()
@@ -119,7 +119,7 @@ class Journal:
         self._mark(self.stamp(), mark)
 
     def stamp(self) -> int:
-        """The time in ms, after journalling the tick that has fallen due: never more than one."""
+        """Journal a tick if one is due (never more than one), and return the time in ms."""
         now = self._clock.now_ms()
         if now / 1000 > self._next_tick:
             following = math.ceil(now / 1000 / self._tick) * self._tick
@@ -165,7 +165,7 @@ class Journal:
 
     async def commit(self, *, everything: bool) -> None:
         batch, self._batch = self._batch, []
-        acknowledge = self.after_commit()
+        acknowledge = self.acknowledger()
         if everything:
             self._flush_at = time.monotonic() + _FLUSH_EVERY
         if batch:

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 
 class PolicySolver:
+    """Solves the maintenance policy in the background, and journals when it is ready."""
+
     def __init__(self, health: Health) -> None:
         self._health = health
         self._solved: dict[str, Policy] = {}

@@ -1,7 +1,7 @@
-"""The store, as the event loop uses it.
+"""Batches writes to the SQLite store, off the event loop.
 
-Changes gather in memory and are written together, off the loop. While the disk refuses them they
-stay in memory, up to a bound, and the daemon goes on as if they were written.
+Changes gather in memory and are written together. While the disk refuses them they stay in memory,
+up to a limit, and the daemon goes on as if they were written.
 """
 
 import asyncio
@@ -28,6 +28,8 @@ _TRIM_EVERY = 10.0
 
 
 class StoreWriter:
+    """Collects changes on the event loop, and commits them on the store's thread."""
+
     def __init__(self, store: Store, limits: StoreSettings, health: Health) -> None:
         self.limits = limits
         self.meta = dict(store.meta)
@@ -40,7 +42,7 @@ class StoreWriter:
         self._pending, self._points = Changes(), list[str]()
         self._sent: int = self.meta.get("sent", 0)
         last, self.points_waiting = store.outbox()
-        self._parcel = max(last, self._sent)
+        self._last_batch = max(last, self._sent)
         self._retry_at = self._trim_at = 0.0
         self._growth = self._unwritten = 0
         self._writing = asyncio.Lock()
@@ -70,7 +72,8 @@ class StoreWriter:
         `then` is called once. The store's thread calls it right after the commit, so that it does
         not wait for the event loop. If the disk refuses the commit, the event loop calls it.
 
-        The note "applied" goes only with the points, as it says whose points the outbox has had.
+        The note "applied" names the last entry whose points are in the outbox. So it is written
+        only together with the points.
         """
         async with self._writing:
             pending = self._pending
@@ -98,24 +101,24 @@ class StoreWriter:
         async with self._writing:
             self.has_points.clear()
             try:
-                parcels = await self._run(self._store.parcels, self._sent, POINTS_A_WRITE)
+                batches = await self._run(self._store.parcels, self._sent, POINTS_A_WRITE)
             except sqlite3.Error:
                 return [], self._sent
-            parcels = parcels or self._pending.parcels[:20]
+            batches = batches or self._pending.point_batches[:20]
         points: list[str] = []
-        for parcel in parcels:
+        for batch in batches:
             try:
-                points += unpack(parcel.body)
+                points += unpack(batch.body)
             except ValueError:
-                self._lose_points(parcel.points)
-        if parcels and not points:
-            self.delivered(parcels[-1].id, 0)
-        return points, parcels[-1].id if parcels else self._sent
+                self._lose_points(batch.points)
+        if batches and not points:
+            self.delivered(batches[-1].id, 0)
+        return points, batches[-1].id if batches else self._sent
 
     def delivered(self, through: int, points: int) -> None:
         self._sent = through
         self.points_waiting = max(self.points_waiting - points, 0)
-        self._pending.parcels = [p for p in self._pending.parcels if p.id > through]
+        self._pending.point_batches = [p for p in self._pending.point_batches if p.id > through]
         self.note("sent", through)
 
     def close(self) -> None:
@@ -124,9 +127,9 @@ class StoreWriter:
     def _pack_points(self, now_ms: int) -> None:
         for start in range(0, len(self._points), POINTS_A_WRITE):
             points = self._points[start : start + POINTS_A_WRITE]
-            self._parcel += 1
-            self._pending.parcels.append(
-                PointBatch(self._parcel, now_ms, len(points), pack(points))
+            self._last_batch += 1
+            self._pending.point_batches.append(
+                PointBatch(self._last_batch, now_ms, len(points), pack(points))
             )
         self._points = []
 
@@ -134,7 +137,7 @@ class StoreWriter:
         now = time.monotonic()
         if now < self._retry_at:
             return False
-        self._growth += sum(len(parcel.body) for parcel in changes.parcels)
+        self._growth += sum(len(batch.body) for batch in changes.point_batches)
         dropped: Counter[str] = Counter()
         trim = now >= self._trim_at or self._growth > self.limits.max_size_mb * 2**20 / 100
         if trim:
@@ -169,19 +172,23 @@ class StoreWriter:
         later = self._pending
         self._pending = Changes(
             changes.entries + later.entries,
-            [parcel for parcel in changes.parcels + later.parcels if parcel.id > self._sent],
+            [
+                batch
+                for batch in changes.point_batches + later.point_batches
+                if batch.id > self._sent
+            ],
             later.snapshot or changes.snapshot,
             changes.meta | later.meta,
         )
-        entries, parcels = self._pending.entries, self._pending.parcels
+        entries, batches = self._pending.entries, self._pending.point_batches
         while self._unwritten > MOST_UNWRITTEN:
             lost = entries[: len(entries) // 4 + 1]
             del entries[: len(lost)]
             self._unwritten -= sum(entry.weight for entry in lost)
             self._health.counts["messages_unjournalled"] += sum(e.topic is not None for e in lost)
             self.gap = lost[-1].seq
-        while sum(len(parcel.body) for parcel in parcels) > MOST_UNWRITTEN:
-            self._lose_points(parcels.pop(0).points)
+        while sum(len(batch.body) for batch in batches) > MOST_UNWRITTEN:
+            self._lose_points(batches.pop(0).points)
 
     def _lose_points(self, count: int) -> None:
         if count:

@@ -1,7 +1,7 @@
-"""The thread that owns the pipeline, which nothing changes but journal entries, taken in order.
+"""The engine's thread. It owns the pipeline, and changes it only by journal entries, in order.
 
-An entry whose computation fails is passed over, in recovery just as live, so that no message can
-keep the daemon from starting.
+An entry whose computation fails is skipped, both live and in recovery. So no message can keep the
+daemon from starting.
 """
 
 import logging
@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from mowd.engine.core import Early
 from mowd.events import Message
@@ -37,7 +37,7 @@ _TRACEBACK_EVERY = 60.0
 
 @dataclass(slots=True)
 class WorkerOutput:
-    """What the entries up to `seq` gave rise to."""
+    """Carries the results of the entries up to `seq` from the engine to the event loop."""
 
     seq: int = 0
     weight: int = 0
@@ -55,6 +55,8 @@ class WorkerOutput:
 
 
 class EngineWorker:
+    """Applies journal entries to the pipeline, on a thread of its own."""
+
     def __init__(
         self,
         journalled: JournalledPipeline,
@@ -62,19 +64,19 @@ class EngineWorker:
         report: Callable[[WorkerOutput], None],
         seq: int = 0,
     ) -> None:
-        """The course has had the entries up to `seq`."""
+        """`journalled` has had the entries up to `seq`."""
         self.journalled = journalled
         self.config = config
-        """For its connections and limits. The advice follows the course's own line file."""
+        """For its connections and limits. The advice follows the pipeline's own line file."""
         self.withhold: Callable[[Step], Step] | None = None
-        """While advice is withdrawn, what takes it out of the points too."""
+        """Set while advice is withdrawn. It takes the advice out of the points too."""
         self.wants_snapshot = False
         self.seq = seq
         self._report = report
         self._announce: Early | None = None
         self._announced = 0
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._outcome = WorkerOutput()
+        self._output = WorkerOutput()
         self._fault: str | None = None
         self._problems: list[str] = []
         self._work, self._weight, self._saved_at = 0.0, 0, time.monotonic()
@@ -82,9 +84,9 @@ class EngineWorker:
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
 
     def start(self, report: Callable[[WorkerOutput], None], announce: Early) -> None:
-        """From now on these are called, on the worker's thread.
+        """Start the thread, which from now on calls `report` and `announce`.
 
-        New windows go to `announce` as soon as they are known, and are left out of the outcome.
+        New windows go to `announce` as soon as they are known, and are left out of the output.
         """
         self._report, self._announce = report, announce
         self._thread.start()
@@ -93,7 +95,7 @@ class EngineWorker:
         self._jobs.put(None)
 
     def submit(self, entries: list[JournalEntry]) -> None:
-        """The caller bounds what is waiting."""
+        """Queue entries, from any thread. The caller limits how many wait."""
         self._jobs.put(partial(self.apply, entries))
 
     def call(self, work: Callable[[], T]) -> Future[T]:
@@ -103,10 +105,10 @@ class EngineWorker:
         return future
 
     def redo(self, entries: Iterable[JournalEntry]) -> None:
-        """Apply entries whose outcome has been dealt with before."""
+        """Apply entries whose output has been dealt with before."""
         for entry in entries:
             self._apply(entry)
-            self._outcome = WorkerOutput()
+            self._output = WorkerOutput()
 
     def apply(self, entries: list[JournalEntry]) -> None:
         began = time.monotonic()
@@ -127,49 +129,49 @@ class EngineWorker:
             job()
 
     def _apply(self, entry: JournalEntry) -> None:
-        outcome, journalled = self._outcome, self.journalled
+        output, journalled = self._output, self.journalled
         self.seq, self._announced = entry.seq, 0
-        outcome.weight += entry.weight
+        output.weight += entry.weight
         try:
             if entry.topic is not None:
-                self._gather(journalled.pipeline.feed(entry.message(), self._hurry))
+                self._gather(journalled.pipeline.feed(entry.message(), self._announce_early))
             else:
-                began, ticks = time.monotonic(), outcome.ticks
+                began, ticks = time.monotonic(), output.ticks
                 self._problems_at = 0.0
                 self._gather(journalled.follow(entry.mark()))
-                if outcome.ticks > ticks:
-                    outcome.tick_seconds = time.monotonic() - began
+                if output.ticks > ticks:
+                    output.tick_seconds = time.monotonic() - began
         except Exception as error:
             self._failed(error)
 
-    def _hurry(self, publications: list[Publication]) -> None:
-        # After a computation has failed, the outcome must first put the advice in doubt.
+    def _announce_early(self, publications: list[Publication]) -> None:
+        # After a computation has failed, the output must first put the advice in doubt.
         if self._announce and not self._fault:
             _check(publications)
-            waiting, self._outcome.publications = self._outcome.publications, []
+            waiting, self._output.publications = self._output.publications, []
             self._announce(waiting + publications)
             self._announced = len(publications)
 
     def _gather(self, steps: Iterable[Step]) -> None:
-        outcome, pipeline = self._outcome, self.journalled.pipeline
+        output, pipeline = self._output, self.journalled.pipeline
         for step in steps:
             rest = step.publications[self._announced :]
             _check(rest)
-            outcome.publications += rest
+            output.publications += rest
             if step.tick:
-                outcome.ticks += 1
+                output.ticks += 1
                 self._fault = None
             if self.config.influxdb:
                 withhold = self.withhold
-                outcome.points += points(pipeline.config, withhold(step) if withhold else step)
+                output.points += points(pipeline.config, withhold(step) if withhold else step)
         if pipeline.decoder.outgoing:
-            outcome.outgoing += pipeline.decoder.outgoing
+            output.outgoing += pipeline.decoder.outgoing
             pipeline.decoder.outgoing.clear()
 
     def _finish(self, seconds: float) -> None:
         now = time.monotonic()
         self._work += seconds
-        self._weight += self._outcome.weight
+        self._weight += self._output.weight
         try:
             if now >= self._problems_at:
                 self._problems_at = now + _PROBLEMS_EVERY
@@ -182,20 +184,20 @@ class EngineWorker:
                 or self._weight > self.config.store.max_size_mb * 2**20 / 8
             ):
                 self._hand_over()  # The advice must not wait for it.
-                self._outcome.snapshot = self.snapshot()
+                self._output.snapshot = self.snapshot()
         except Exception as error:
             self._failed(error)
         self._hand_over()
 
     def _hand_over(self) -> None:
-        outcome = self._outcome
-        outcome.seq, outcome.fault, outcome.problems = self.seq, self._fault, self._problems
-        outcome.rejected = self.journalled.pipeline.decoder.rejected
-        self._outcome = WorkerOutput()
-        self._report(outcome)
+        output = self._output
+        output.seq, output.fault, output.problems = self.seq, self._fault, self._problems
+        output.rejected = self.journalled.pipeline.decoder.rejected
+        self._output = WorkerOutput()
+        self._report(output)
 
-    def _failed(self, error: Any) -> None:
-        self._outcome.faults += 1
+    def _failed(self, error: Exception) -> None:
+        self._output.faults += 1
         self._fault = f"{type(error).__name__}: {error}"[:200]
         if (now := time.monotonic()) >= self._traceback_at:
             self._traceback_at = now + _TRACEBACK_EVERY
@@ -203,6 +205,6 @@ class EngineWorker:
 
 
 def _check(publications: list[Publication]) -> None:
-    """A payload that is no JSON must fail on the worker, and not on the event loop."""
+    """Encode each payload, so that a bad one fails on the worker and not on the event loop."""
     for publication in publications:
         publication.encode()

@@ -1,8 +1,10 @@
-"""One connection of the daemon to the broker.
+"""One connection to the broker, and the only module that uses private names of aiomqtt and paho.
 
-aiomqtt acknowledges a message on receipt and queues without bound. This is the one place that
-reaches past it to its paho client, to acknowledge after the commit and to stop reading when full.
-tests/service/test_durability.py fails if what it reaches for moves.
+aiomqtt acknowledges a message on receipt, and queues without limit. The daemon must acknowledge
+after the commit, and stop reading when it is full. aiomqtt has no public way to do either. paho has
+no public way to read or acknowledge many packets with one system call.
+
+tests/service/mqtt/test_connection.py fails if one of these private names changes.
 """
 
 import asyncio
@@ -19,6 +21,8 @@ _PAUSE = 0.01
 
 
 class Receiver(Protocol):
+    """Takes the events of a `BrokerConnection`, and says when it must stop reading."""
+
     def connected(self, session_present: bool) -> None: ...
     def received(self, topic: str, message: MQTTMessage) -> None: ...
     def published(self, refused: bool) -> None: ...
@@ -26,12 +30,14 @@ class Receiver(Protocol):
 
 
 class BrokerConnection(aiomqtt.Client):
+    """An MQTT client that acknowledges only when told to, and reads only while there is room."""
+
     def __init__(self, receiver: Receiver, **options: Any) -> None:
         super().__init__(**options)
         self.unconfirmed = 0
         """Publications that the broker has not yet acknowledged."""
         self._receiver = receiver
-        self._owed: list[int] = []
+        self._unacknowledged: list[int] = []
         self._unread, self._may_receive = BytesIO(), True
         self._client.manual_ack_set(True)
         self._client.disable_logger()
@@ -48,7 +54,7 @@ class BrokerConnection(aiomqtt.Client):
         return self
 
     async def __aexit__(self, *error: Any) -> None:
-        """Say goodbye if all went well. Else just hang up, so that the broker sends the will."""
+        """Send DISCONNECT if all went well. Else only close, so that the broker sends the will."""
         try:
             if error[0] is None:
                 self._resume()
@@ -68,9 +74,9 @@ class BrokerConnection(aiomqtt.Client):
         self._client.publish(topic, payload, qos, retain)
         self.unconfirmed += 1
 
-    def owed(self) -> Callable[[], None]:
-        """What acknowledges the messages received so far, in order."""
-        packets, self._owed = self._owed, []
+    def acknowledger(self) -> Callable[[], None]:
+        """A function that acknowledges the messages received so far, in order."""
+        packets, self._unacknowledged = self._unacknowledged, []
 
         def acknowledge() -> None:
             # paho's `ack` makes a system call for each, which would halve the rate of intake.
@@ -92,7 +98,7 @@ class BrokerConnection(aiomqtt.Client):
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         if message.qos:
-            self._owed.append(message.mid)
+            self._unacknowledged.append(message.mid)
         self._receiver.received(message._topic.decode(errors="replace"), message)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, *_: Any) -> None:

@@ -26,16 +26,16 @@ from mowd.service.runtime.tasks import first_to_end
 log = logging.getLogger(__name__)
 
 MOST_UNSENT = 20_000
-"""Beyond this, the latest of each retained topic is kept, and the latest `MOST_NEWS` others."""
-MOST_NEWS = 1000
+"""A longer queue is cut to the latest of each retained topic and the newest other messages."""
+MOST_UNRETAINED = 1000
 
 _MOST_UNCONFIRMED = 200
-_GOODBYE = 3.0
+_DRAIN_TIMEOUT = 3.0
 _LONGEST_BACKLOG = 600.0
-"""The answer to a subscription can come behind all that the broker has queued."""
+"""Seconds to wait for the answer to a subscription, which can come behind the broker's queue."""
 
 
-class _Letter(NamedTuple):
+class _QueuedMessage(NamedTuple):
     topic: str
     payload: bytes
     retain: bool
@@ -43,6 +43,8 @@ class _Letter(NamedTuple):
 
 
 class BrokerSession:
+    """Keeps the daemon connected, passes messages to the journal, and queues publications."""
+
     def __init__(
         self,
         journal: Journal,
@@ -52,23 +54,23 @@ class BrokerSession:
     ) -> None:
         """`changed` is called when `online` has changed."""
         self.online = False
-        self._journal, self._store_writer, self._health, self._changed = (
-            journal,
-            store_writer,
-            health,
-            changed,
-        )
-        self._link: BrokerConnection | None = None
-        self._unsent: deque[_Letter] = deque()
+        self._journal = journal
+        self._store_writer = store_writer
+        self._health = health
+        self._changed = changed
+        self._connection: BrokerConnection | None = None
+        self._unsent: deque[_QueuedMessage] = deque()
         self._filters: list[str] = []
-        self._again = asyncio.Event()
+        self._reconnect = asyncio.Event()
         self._closing = False
-        journal.after_commit = lambda: self._link.owed() if self._link else lambda: None
+        journal.acknowledger = lambda: (
+            self._connection.acknowledger() if self._connection else lambda: None
+        )
 
     def configure(self, config: Config, filters: list[str]) -> None:
         """Connect anew if these differ from the ones in use."""
         if self._filters and (config.mqtt, filters) != (self._config.mqtt, self._filters):
-            self._again.set()
+            self._reconnect.set()
         self._config: Config = config
         self._filters = filters
         self._status = topics.output(config.line.name, "status")
@@ -78,37 +80,37 @@ class BrokerSession:
     def publish(self, topic: str, payload: bytes, *, retain: bool, qos: int = 1) -> None:
         """Send, or queue. Retained topics are not queued while offline: the caller has them."""
         if self.online or not retain:
-            self._unsent.append(_Letter(topic, payload, retain, qos))
-            if len(self._unsent) > (MOST_UNSENT if self.online else MOST_NEWS):
-                self._thin()
+            self._unsent.append(_QueuedMessage(topic, payload, retain, qos))
+            if len(self._unsent) > (MOST_UNSENT if self.online else MOST_UNRETAINED):
+                self._shorten_queue()
             self._send()
 
     def close(self) -> None:
-        """Have `run` send what is queued, say goodbye and return."""
+        """Have `run` send what is queued, disconnect and return."""
         self._closing = True
-        self._again.set()
+        self._reconnect.set()
 
     async def run(self) -> None:
         pause = 0.1
         while not self._closing:
-            self._again.clear()
+            self._reconnect.clear()
             began = time.monotonic()
             try:
-                await self._connection()
+                await self._connect_and_serve()
                 continue
             except InputError as error:
                 self._health.alarm("broker", f"The broker cannot be used: {error}")
             except (aiomqtt.MqttError, OSError) as error:
                 self._health.alarm("broker", broker.explain(self._config.mqtt, error))
             finally:
-                self._link = None
+                self._connection = None
                 self._set_online(False)
             brief = time.monotonic() - began < broker.LONGEST_PAUSE
             pause = min(2 * pause, broker.LONGEST_PAUSE) if brief else 0.1
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._again.wait(), pause)
+                await asyncio.wait_for(self._reconnect.wait(), pause)
 
-    async def _connection(self) -> None:
+    async def _connect_and_serve(self) -> None:
         settings, instance = self._config.mqtt, self._store_writer.meta["id"]
         name = settings.client_id or f"mowd-{self._config.line.name}-{instance}"
         gone = Status(
@@ -118,33 +120,33 @@ class BrokerSession:
             problems=["mowd has lost the broker, or has ended without a word"],
         )
         will = aiomqtt.Will(self._status, json.dumps(gone), qos=1, retain=True)
-        self._link = link = BrokerConnection(
+        self._connection = connection = BrokerConnection(
             self, will=will, **broker.client_options(settings, name)
         )
-        async with link:
+        async with connection:
             await first_to_end(
-                asyncio.create_task(link.lost()), asyncio.create_task(self._serve(link))
+                asyncio.create_task(connection.lost()), asyncio.create_task(self._serve(connection))
             )
 
-    async def _serve(self, link: BrokerConnection) -> None:
+    async def _serve(self, connection: BrokerConnection) -> None:
         filters = self._filters
-        link.timeout = _LONGEST_BACKLOG
+        connection.timeout = _LONGEST_BACKLOG
         if former := [f for f in self._store_writer.meta.get("filters", []) if f not in filters]:
-            await link.unsubscribe(former)
+            await connection.unsubscribe(former)
         self._store_writer.note("filters", filters)
-        if refused := await broker.subscribe(link, filters):
+        if refused := await broker.subscribe(connection, filters):
             problem = f"The broker does not let mowd read {', '.join(refused[:5])}"
             self._health.alarm("subscription", f"{problem}; mend its access list")
         else:
             self._health.clear("subscription")
-        await broker.subscribe(link, [self._status], qos=0)
+        await broker.subscribe(connection, [self._status], qos=0)
         log.info("Subscribed at %s", self._config.mqtt.url)
         self._health.counts["connections"] += 1
         self._health.clear("broker")
         self._set_online(True)
-        await self._again.wait()
-        deadline = time.monotonic() + _GOODBYE
-        while (self._unsent or link.unconfirmed) and time.monotonic() < deadline:
+        await self._reconnect.wait()
+        deadline = time.monotonic() + _DRAIN_TIMEOUT
+        while (self._unsent or connection.unconfirmed) and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
 
     def connected(self, session_present: bool) -> None:
@@ -159,7 +161,7 @@ class BrokerSession:
             packet = message.mid if message.qos else None
             self._journal.receive(topic, payload, message.retain, packet, message.dup)
         elif topic == self._status and not message.retain:
-            self._look_for_a_twin(payload)
+            self._check_for_clash(payload)
 
     def published(self, refused: bool) -> None:
         if refused:
@@ -171,7 +173,7 @@ class BrokerSession:
     def has_room(self) -> bool:
         return self._closing or self._journal.has_room()
 
-    def _look_for_a_twin(self, payload: bytes) -> None:
+    def _check_for_clash(self, payload: bytes) -> None:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
             status = json.loads(payload)
             if status["online"] and status["instance"] != self._store_writer.meta["id"]:
@@ -179,22 +181,22 @@ class BrokerSession:
                 self._health.alarm("clash", problem, lasting=35)
 
     def _send(self) -> None:
-        link = self._link
-        while link and self.online and self._unsent and link.unconfirmed < _MOST_UNCONFIRMED:
+        connection = self._connection if self.online else None
+        while connection and self._unsent and connection.unconfirmed < _MOST_UNCONFIRMED:
             topic, payload, retain, qos = self._unsent.popleft()
             with suppress(ValueError):  # a topic from a payload that MQTT does not allow
-                link.send(topic, payload, retain=retain, qos=qos)
+                connection.send(topic, payload, retain=retain, qos=qos)
 
-    def _thin(self) -> None:
-        latest = {letter.topic: letter for letter in self._unsent if letter.retain and self.online}
-        news = [letter for letter in self._unsent if not letter.retain]
-        kept = news[-MOST_NEWS * 9 // 10 :]
-        self._health.counts["news_dropped"] += len(news) - len(kept)
+    def _shorten_queue(self) -> None:
+        latest = {queued.topic: queued for queued in self._unsent if queued.retain and self.online}
+        unretained = [queued for queued in self._unsent if not queued.retain]
+        kept = unretained[-MOST_UNRETAINED * 9 // 10 :]
+        self._health.counts["news_dropped"] += len(unretained) - len(kept)
         self._unsent = deque([*kept, *latest.values()])
 
     def _set_online(self, online: bool) -> None:
         if online != self.online:
             self.online = online
-            self._unsent = deque(letter for letter in self._unsent if not letter.retain)
+            self._unsent = deque(queued for queued in self._unsent if not queued.retain)
             self._changed()
             self._send()

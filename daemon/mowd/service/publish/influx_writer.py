@@ -5,7 +5,7 @@
 | 400, 422 | Part may be stored. The batch is halved until the bad points stand alone |
 | 413 | The batch is halved |
 | 429, 5xx, none | All is kept and tried again, heeding Retry-After |
-| 401, 403, 404, others | All is kept and tried again slowly: somebody must mend the set-up |
+| 401, 403, 404, others | All is kept and tried again slowly: somebody must fix the set-up |
 
 Writing a point twice stores it once, so trying again is always safe.
 """
@@ -31,19 +31,21 @@ _SLOWLY = 15.0
 
 
 class Refusal(NamedTuple):
+    """A point that InfluxDB refused, and the reason that it gave."""
+
     point: str
     why: str
 
 
 class UnavailableError(Exception):
-    """Nothing is wrong with the points. The message says what is wrong."""
+    """Reports that InfluxDB cannot take points now. The points themselves are not at fault."""
 
     def __init__(self, message: str, wait: float | None = None, lasting: bool = False) -> None:
         super().__init__(message)
         self.wait = wait
         """The seconds to wait, where the answer implies any."""
         self.lasting = lasting
-        """Whether somebody must mend it."""
+        """Whether somebody must fix it."""
 
 
 class _Answer(NamedTuple):
@@ -53,7 +55,7 @@ class _Answer(NamedTuple):
 
 
 class InfluxWriter:
-    """Blocking. It belongs to one thread at a time."""
+    """Writes points to InfluxDB over HTTP. It blocks, and belongs to one thread at a time."""
 
     def __init__(self, settings: InfluxSettings) -> None:
         """Raises InputError if a secret or a certificate cannot be read."""
@@ -73,7 +75,7 @@ class InfluxWriter:
         self._api: Any = None
 
     def write(self, points: list[str]) -> list[Refusal]:
-        """Store the points, but for those returned. Raises UnavailableError."""
+        """Store the points, and return those that were refused. Raises UnavailableError."""
         body = "\n".join(points).encode(errors="replace")
         try:
             answer = self._post_v2(body) if self._settings.bucket else self._post_v1(body)
@@ -83,7 +85,7 @@ class InfluxWriter:
         if 200 <= answer.status < 300:
             return []
         why = self._clean(answer.body.decode(errors="replace"))
-        if not _blames_the_points(answer):
+        if not _points_are_at_fault(answer):
             raise self._unavailable(answer, why)
         if too_old := re.search(r"beyond retention policy.* dropped=(\d+)", why):
             # The rest are stored. Halving would take two requests for each point of an old log.
@@ -162,8 +164,8 @@ class InfluxWriter:
         return " ".join(text.split())[:300]
 
 
-def _blames_the_points(answer: _Answer) -> bool:
-    """A 400 also comes from plain HTTP on a TLS port and from a wrong org, which can be mended."""
+def _points_are_at_fault(answer: _Answer) -> bool:
+    """A 400 also comes from plain HTTP on a TLS port and from a wrong org, which can be fixed."""
     if answer.status != 400:
         return answer.status in (413, 422)
     text = answer.body.lower()

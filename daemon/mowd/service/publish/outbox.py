@@ -15,6 +15,8 @@ _LONGEST_PAUSE = 5.0
 
 
 class Outbox:
+    """Sends the stored points to InfluxDB, and tries again while it is away."""
+
     def __init__(self, store_writer: StoreWriter, health: Health) -> None:
         self._store_writer, self._health = store_writer, health
         self._writer: InfluxWriter | None = None

@@ -1,4 +1,4 @@
-"""What mowd says at present: the latest of each retained topic, withdrawn while it is in doubt."""
+"""Keeps the latest payload of each retained topic, and withdraws advice that is in doubt."""
 
 import asyncio
 import time
@@ -40,7 +40,7 @@ def _in_doubt(publications: Iterable[Publication], note: str) -> list[Publicatio
     return [replace(p, payload=withdrawn(p.kind, p.payload, note)) for p in publications]
 
 
-def _promises(publication: Publication) -> bool:
+def _announces_window(publication: Publication) -> bool:
     return publication.kind == "alert" and publication.payload["kind"] == "window_new"
 
 
@@ -67,9 +67,11 @@ class _Listener:
 
 
 class RetainedTopics:
+    """Passes publications on to the broker and the board, and keeps the latest of each topic."""
+
     def __init__(self, send: Callable[[list[Publication]], None]) -> None:
         self.latest: dict[str, Publication] = {}
-        """As the engine gave them, by topic."""
+        """The latest publication on each topic, as the engine gave it."""
         self.doubt: str | None = None
         """Why the advice is withdrawn."""
         self._send = send
@@ -99,7 +101,7 @@ class RetainedTopics:
                 )
 
     def retire(self, topics: set[str]) -> None:
-        """Say no more on these topics, even what the worker had already begun."""
+        """Stop publishing on these topics, even what the worker has already calculated."""
         self._retired = topics
         self.latest = {topic: p for topic, p in self.latest.items() if topic not in topics}
 
@@ -123,8 +125,8 @@ class RetainedTopics:
             self._cut_off(listener)
 
     def _hold(self, alert: Publication) -> None:
-        """A window that comes up in a time of doubt is announced afterwards, if it still stands."""
-        if _promises(alert):
+        """Keep a new window's alert until advice is back, unless the window is cancelled."""
+        if _announces_window(alert):
             self._held[alert.payload["machine"]] = alert
         elif alert.payload["kind"] == "window_cancelled":
             self._held.pop(alert.payload["machine"], None)
@@ -132,7 +134,7 @@ class RetainedTopics:
     def _shown(self, publications: Iterable[Publication]) -> list[Publication]:
         if self.doubt is None:
             return list(publications)
-        return _in_doubt((p for p in publications if not _promises(p)), self.doubt)
+        return _in_doubt((p for p in publications if not _announces_window(p)), self.doubt)
 
     def _announce(self, publications: list[Publication]) -> None:
         if not publications:

@@ -1,4 +1,4 @@
-"""Steps to the broker and InfluxDB without a daemon, for a replay. Nothing is stored or retried."""
+"""Sends a replay's steps to the broker and InfluxDB. Nothing is stored or retried."""
 
 import asyncio
 import logging

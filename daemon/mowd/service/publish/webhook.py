@@ -1,4 +1,4 @@
-"""Posts alerts to a URL, in order. An alert is news: one that has grown old is dropped."""
+"""Posts alerts to a URL, in order. An alert that has waited too long is dropped."""
 
 import asyncio
 import ssl
@@ -22,6 +22,8 @@ _LONGEST_PAUSE = 30.0
 
 
 class WebhookTarget(NamedTuple):
+    """Where and how alerts are posted, and which kinds of them."""
+
     url: str
     headers: dict[str, str]
     tls: ssl.SSLContext
@@ -43,6 +45,8 @@ def target(settings: WebhookSettings) -> WebhookTarget:
 
 
 class Webhook:
+    """Queues alerts and posts them to the configured URL, trying again if it fails."""
+
     def __init__(self, line: str, health: Health) -> None:
         self._line, self._health = line, health
         self._target: WebhookTarget | None = None

@@ -11,6 +11,8 @@ _SLOW = 0.9
 
 
 class DaemonClock:
+    """Gives the journal its timestamps, which never go back."""
+
     def __init__(
         self,
         not_before_ms: int = 0,

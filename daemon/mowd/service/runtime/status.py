@@ -1,4 +1,4 @@
-"""The daemon's account of itself: its alarms, its counts and the payload of mowd/LINE/status."""
+"""The daemon's alarms, its counts, and the payload of mowd/LINE/status."""
 
 import logging
 from collections import Counter
@@ -60,7 +60,7 @@ class Status(TypedDict, total=False):
 
 
 class Health:
-    """The alarms that stand, and the counts. Each change of an alarm is logged once."""
+    """Holds the daemon's active alarms and its counts. Each change of an alarm is logged once."""
 
     def __init__(self, counts: dict[str, int] | None = None) -> None:
         self.counts = Counter(counts or {})

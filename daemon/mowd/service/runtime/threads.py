@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def settle(future: Future[T], work: Callable[[], T]) -> None:
-    """Do the work, unless it was cancelled, and give the future its outcome."""
+    """Do the work, unless it was cancelled, and give the future its result or its error."""
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(work())
