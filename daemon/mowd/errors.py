@@ -2,7 +2,7 @@
 
 
 class InputError(Exception):
-    """Bad input. The message names the place, the value, the rule and the mend.
+    """Raised for bad input. The message names the place, the value, the rule and the fix.
 
     The command line prints it without a traceback, and exits 2.
     """

@@ -1,6 +1,8 @@
-"""A line file's parameters, measured from a log."""
+"""Reads a recording of the line, and measures the line file's parameters from it."""
 
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from mowd.engine.state.learning import LearnedValues, Measures, learn, measure, tidy, with_values
@@ -8,6 +10,8 @@ from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import LineRecord
 from mowd.events import Event, HealthEvent, LevelEvent, Message, PartEvent, StateEvent
 from mowd.intake.decoder import Decoder
+from mowd.intake.tracking.machines import STOPS
+from mowd.intake.tracking.silence import LONG_SILENCE, silence_limit
 from mowd.linefile import Config
 from mowd.shifts import Calendar
 
@@ -15,22 +19,95 @@ __all__ = ["fit"]
 
 _MEMORY = 20_000
 _FEWEST = 3
-_LONGEST_SILENCE = 48 * 3600.0
+_LONGEST_OUTAGE = 600.0
+"""Over a longer outage of the daemon, a machine is not assumed to have kept its state."""
+
+
+class Recording:
+    """Decodes a log or a journal into events, in one pass, for `fit` and the studies.
+
+    The daemon soon distrusts a silent line. But a recording of states alone is silent from one stop
+    to the next. So unless the line file sets `silence`, the decoder's limit is off, and the states
+    are unknown only during a gap. A gap is a long outage of the daemon, or a long silence in
+    scheduled time of a running line whose parts were heard to move.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._silence = math.inf
+        if config.input.silence is None:
+            self._silence = silence_limit(config, LONG_SILENCE)
+            no_limit = config.input.model_copy(update={"silence": 0.0})
+            config = config.model_copy(update={"input": no_limit})
+        self.decoder = Decoder(config)
+        self.scheduled = Calendar(config.calendar, config.active.horizon).scheduled
+        self.end: float | None = None
+        """The time of the latest message."""
+        self._states: dict[str, StateEvent] = {}
+        self._before_gap: dict[str, StateEvent] = {}
+        self._parts_move = False
+
+    def events(self, messages: Iterable[Message]) -> Iterator[Event]:
+        """With the decoder's ticks between the messages. In a silence, ticks grow further apart."""
+        tick, due = self.decoder.config.line.tick, None
+        for message in messages:
+            if self.end is not None and message.ts - self.end > _LONGEST_OUTAGE:
+                yield from self._gap(self.end, message)
+            self.end, step = message.ts, tick
+            due = message.ts if due is None else due
+            while due < message.ts:
+                yield from self._noted(self.decoder.tick(due))
+                due, step = min(due + step, message.ts + tick), step * 1.2
+            yield from self._noted(self.decoder.decode(message))
+            while self._before_gap:
+                # The decoder gives only changes, so it will not repeat a state that still holds.
+                _, event = self._before_gap.popitem()
+                yield replace(event, ts=message.ts, retained=True)
+        if self.end is not None:
+            yield from self.decoder.tick(self.end)
+
+    def _gap(self, start: float, message: Message) -> list[Event]:
+        """An unknown state for each machine, if the time from `start` to the message is a gap."""
+        states = {event.state for event in self._states.values()}
+        # A stop anywhere explains a silence, as it can bring the whole line to a standstill.
+        moving = self._parts_move and "running" in states and states.isdisjoint(STOPS)
+        unknown: list[Event] = [StateEvent(start, name, "unknown") for name in self._states]
+        if any(mark.get("kind") == "skip" for mark in message.marks):
+            self._states.clear()
+            return unknown
+        if moving and self.scheduled(start, message.ts) > self._silence:
+            self._before_gap = dict(self._states)
+            return unknown
+        return []
+
+    def _noted(self, events: list[Event]) -> list[Event]:
+        for event in events:
+            if isinstance(event, StateEvent):
+                self._before_gap.pop(event.machine, None)
+                if not event.suspected:
+                    self._states[event.machine] = event
+            elif isinstance(event, LevelEvent | PartEvent):
+                self._parts_move = True
+        return events
 
 
 def fit(config: Config, messages: Iterable[Message]) -> Config:
-    """The line file with each value that the log gives enough evidence for. Any other stays."""
+    """The line file with the values that the log gives enough evidence for. Others stay."""
+    return fit_events(config, Recording(config).events(messages))
+
+
+def fit_events(config: Config, events: Iterable[Event]) -> Config:
+    """As `fit`, from the events of a `Recording`."""
     tables = config.model_dump(by_alias=True, exclude_unset=True)
-    put_values(tables, *measure_log(config, messages))
+    put_values(tables, *measure_events(config, events))
     return Config.model_validate(tables)
 
 
-def measure_log(config: Config, messages: Iterable[Message]) -> tuple[Measures, Measures]:
-    """What the log shows of the machines and of the buffers, by line-file key."""
+def measure_events(config: Config, events: Iterable[Event]) -> tuple[Measures, Measures]:
+    """What the events show of the machines and of the buffers, by line-file key."""
     calendar = Calendar(config.calendar, config.active.horizon)
     live, learned = LiveLine(config, calendar, LineRecord(), _MEMORY), LearnedValues()
     now, next_look = 0.0, 200
-    for count, event in enumerate(_events(config, messages)):
+    for count, event in enumerate(events):
         now = max(now, event.ts)
         match event:
             case LevelEvent():
@@ -64,22 +141,3 @@ def put_values(tables: Any, machines: Measures, buffers: Measures) -> None:
                     continue
                 value = round(measured.value) if key == "capacity" else tidy(measured.value)
                 (table[path[0]] if path else table)[last] = value
-
-
-def _events(config: Config, messages: Iterable[Message]) -> Iterator[Event]:
-    """With the decoder's ticks, of which a long silence gets only the first few and the last."""
-    if config.input.silence is None:
-        # A log of states alone is silent between its stops, and the line runs on.
-        patient = config.input.model_copy(update={"silence": _LONGEST_SILENCE})
-        config = config.model_copy(update={"input": patient})
-    decoder, tick = Decoder(config), config.line.tick
-    due = last = None
-    for message in messages:
-        last, due = message.ts, message.ts if due is None else due
-        step = tick
-        while due < last:
-            yield from decoder.tick(due)
-            due, step = min(due + step, last + tick), step * 1.2
-        yield from decoder.decode(message)
-    if last is not None:
-        yield from decoder.tick(last)

@@ -17,6 +17,8 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circul
 
 
 class Advice(TypedDict):
+    """The fields that every retained payload has."""
+
     ts: str
     valid_until: str
     unknown: NotRequired[list[str]]
@@ -26,6 +28,8 @@ class Advice(TypedDict):
 
 
 class Window(TypedDict):
+    """One passive window of a machine, with its sure part if it has one."""
+
     start: str
     end: str
     duration_s: float
@@ -63,6 +67,8 @@ class Action(Advice):
 
 
 class MachineAdvice(TypedDict):
+    """All the current advice for one machine."""
+
     passive: Passive
     active: Active
     action: Action | None
@@ -78,12 +84,14 @@ class Failure(Advice):
     reason: str | None
     expected_end: str | None
     expected_loss: float | None
-    """Parts, from now on, against a repair this instant."""
+    """The parts that it will still cost, compared with a repair that ends now."""
     recovery_s: float | None
     """From now until the stop has cost all that it will, and the line is back to its pace."""
 
 
 class MachineView(TypedDict):
+    """One machine's state, in the `line` payload."""
+
     state: State
     since: str | None
     reason: str | None
@@ -93,12 +101,14 @@ class MachineView(TypedDict):
 
 
 class BufferView(TypedDict):
+    """One buffer's level, in the `line` payload."""
+
     level: int | None
     capacity: int
 
 
 class Output(TypedDict):
-    """The count of the current shift. Without a calendar, a shift is one horizon long."""
+    """The parts made in the current shift. Without a calendar, a shift is one horizon long."""
 
     shift: str | None
     start: str
@@ -108,16 +118,18 @@ class Output(TypedDict):
 
 
 class LineView(Advice):
-    """The line as mowd sees it."""
+    """The line's states, levels, bottleneck and output, as mowd sees them."""
 
     machines: dict[str, MachineView]
     buffers: dict[str, BufferView]
     bottleneck: str | None
-    """The momentary one, by the active-period method."""
+    """The bottleneck at this moment, by the active-period method."""
     output: Output
 
 
 class PlannedJob(TypedDict):
+    """An open job, with the window that the plan gives it."""
+
     id: str
     title: str
     machine: str
@@ -138,6 +150,8 @@ class PlannedJob(TypedDict):
 
 
 class FinishedJob(TypedDict):
+    """A job that the crew has done."""
+
     id: str
     title: str
     machine: str
@@ -148,13 +162,15 @@ class FinishedJob(TypedDict):
 
 
 class Plan(Advice):
+    """The crew's open jobs, each with its window, and the latest finished jobs."""
+
     jobs: list[PlannedJob]
     finished: list[FinishedJob]
-    """The last few."""
+    """The last few jobs that were done."""
 
 
 class Alert(TypedDict):
-    """News, published once and not retained."""
+    """A message about the line that is published once and is not retained."""
 
     ts: str
     kind: Literal["window_new", "window_cancelled", "job_window_collapsed", "quality_shift"]
@@ -175,7 +191,7 @@ class Response(TypedDict):
 
 
 class Score(Advice):
-    """How mowd's promises have held. Totals run from the start of its state."""
+    """The scorecard: how many of mowd's promises held. Totals count from the first start."""
 
     promises: int
     held: int
@@ -185,12 +201,14 @@ class Score(Advice):
     foreseen_s: float
     foreseen_share: float | None
     confidence: float
-    """What the sure windows are now drawn at: above the configured one after broken promises."""
+    """The confidence now used for sure windows. Broken promises raise it above the setting."""
     preventive_s: float
     preventive_in_production_s: float
 
 
 class Drift(TypedDict):
+    """A measured value that differs from the line file's by too much to be chance."""
+
     asset: str
     key: str
     configured: float | None
@@ -198,7 +216,7 @@ class Drift(TypedDict):
 
 
 class Estimates(Advice):
-    """The parameters in use, by machine or buffer and line-file key, and where they have moved."""
+    """The parameters in use, by machine or buffer and line-file key, and their drift."""
 
     machines: dict[str, dict[str, float]]
     buffers: dict[str, dict[str, float]]
@@ -222,7 +240,7 @@ PAYLOADS: dict[str, Any] = {
 
 @dataclass(frozen=True, slots=True)
 class Publication:
-    """A payload of a kind in `PAYLOADS`, on one machine or on the line."""
+    """One message to publish, about one machine or the line. `kind` is a key of `PAYLOADS`."""
 
     ts: float
     topic: str
@@ -260,7 +278,7 @@ class Spell:
 
 @dataclass(slots=True)
 class Step:
-    """All that one message or one tick gave rise to."""
+    """All the results of one message or one tick."""
 
     ts: float
     tick: bool = False

@@ -15,6 +15,8 @@ _DAY = timedelta(days=1)
 
 
 class Shift(NamedTuple):
+    """One shift on one day, with its start and end in epoch seconds."""
+
     name: str | None
     start: float
     end: float
@@ -22,7 +24,10 @@ class Shift(NamedTuple):
 
 
 class Calendar:
-    """With no shifts the line always runs, and a shift is `period` long, counted from the epoch."""
+    """Answers when the line is scheduled to run, and which shift it is.
+
+    With no shifts the line always runs, and a shift is `period` long, counted from the epoch.
+    """
 
     def __init__(self, settings: CalendarSettings, period: float) -> None:
         self.zone = ZoneInfo(settings.timezone)
@@ -90,7 +95,7 @@ class Calendar:
 
 
 class ProductionTime:
-    """The forecast's clock: seconds from `now`, with the line's pauses taken out."""
+    """Converts between clock time and production time: seconds from `now`, without pauses."""
 
     def __init__(self, now: float, pauses: Sequence[Span] = ()) -> None:
         self.now = now
@@ -101,7 +106,10 @@ class ProductionTime:
         return ts - self.now - sum(min(b, ts) - a for a, b in self.pauses if a < ts)
 
     def wall_time(self, seconds: float, *, resuming: bool = False) -> float:
-        """When so much production time has passed: at a pause its start, or `resuming` its end."""
+        """The clock time after so much production time.
+
+        At a pause it is the pause's start, or with `resuming` its end.
+        """
         ts = self.now + seconds
         for start, end in self.pauses:
             if ts > start or (resuming and ts == start):

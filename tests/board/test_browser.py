@@ -133,7 +133,7 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
     dialog = page.get_by_role("dialog")
 
     with monkeypatch.context() as patch:
-        patch.setattr(backend, "MOST_ASKING", 0)
+        patch.setattr(backend, "MOST_QUESTIONS", 0)
         press(card(page, "M3", "filter"), "Accept")
         expect(page.locator("#toasts")).to_contain_text("mowd is busy, and has not taken")
         press(page, "What if…")

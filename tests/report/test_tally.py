@@ -56,7 +56,7 @@ def idle(machine, start, end):
 
 
 def worth(tally, job=None):
-    return figures.worth(tally, tally.offers[job or tally.job])
+    return figures.worth(tally, tally.windows[job or tally.job])
 
 
 def test_a_window_that_is_published_on_every_tick_counts_once():
@@ -163,7 +163,7 @@ def test_active_windows_are_described_and_never_added():
         Publication(300 * i, "", "active", "A", {"duration_s": s}) for i, s in enumerate(lengths)
     ]
     tally = tally_of(*ticks)
-    assert (figures.median(tally.machines["A"].active), tally.machines["A"].roomy) == (400, 3)
+    assert (figures.median(tally.machines["A"].active), tally.machines["A"].job_fits) == (400, 3)
     assert worth(tally).usable_s == 0
 
 

@@ -1,4 +1,4 @@
-"""Values given as "measured", from records whose true laws are known."""
+"""Values given as "measured", from records whose true distributions are known."""
 
 import json
 
@@ -159,9 +159,9 @@ def test_lives_and_repairs_from_a_log_give_a_job_s_interval(measure, tmp_path):
         spells += [("running", work), ("starved", 1), ("running", work), stop]
     changes = {"time_unit": "hour", "age_step": None, "method": "exact"}
     found = measure("lot-size", ["life", "repair"], timeline(spells), **changes).values
-    # A few hundred times do not always tell the family, so the laws are compared by their values.
+    # A few hundred times do not always tell the family, so compare the distributions by value.
     life, repair = (
-        DistributionSettings(**found["measured"][key]).law for key in ("life", "repair")
+        DistributionSettings(**found["measured"][key]).to_model() for key in ("life", "repair")
     )
     hours = np.linspace(1, 9, 9)
     assert life.cdf(hours) == approx(stats.weibull_min.cdf(hours, 3, scale=8), abs=0.05)

@@ -1,7 +1,7 @@
 """The command line. Each command is the function `command` in the module of its name.
 
 A command's module imports the numerical and network libraries inside `command`, so that
-`mowd --help` and `mowd check` start at once.
+`mowd --help` and `mowd check` start at once. It may import every other package of mowd.
 """
 
 import errno

@@ -14,7 +14,7 @@ _WORTH_TELLING = 2
 
 
 class ReplayPrinter:
-    """Prints as the steps come. A `quiet` one prints only its end, and that to stderr."""
+    """Prints a replay for people, step by step. If `quiet`, only the summary, to stderr."""
 
     def __init__(self, config: Config, *, quiet: bool) -> None:
         self.events = 0

@@ -68,20 +68,20 @@ def given_levels(config: Config, texts: Sequence[str] | None) -> dict[str, int]:
 
 
 def refuse_overwrite(option: str, path: Path | None, others: Mapping[str, Path | None]) -> None:
-    """Refuse an output that is one of the `others`, which go by what they are to the user."""
+    """Refuse an output that is one of the `others`. Their keys describe them to the user."""
     for name, other in others.items():
         if path and other and path.resolve() == other.resolve():
             raise InputError(f"{path} would overwrite {name}; name another file with {option}")
 
 
 def console() -> Console:
-    """For results. Names are shown as typed, and a pipe gets lines of a readable length."""
+    """The console for results. Names are shown as typed, and a pipe gets readable lines."""
     width = None if sys.stdout.isatty() else _WIDE
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def table(*headers: str) -> Table:
-    """A header that begins with ">" is of a column of numbers."""
+    """A table to print. A header that begins with ">" marks a column of numbers."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
         justify = "right" if header.startswith(">") else "left"

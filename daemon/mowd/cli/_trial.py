@@ -44,10 +44,10 @@ def follow_advice(config: Config, new_plant: Callable[[], Plant], seconds: float
         policy = load_or_solve(config) if wears else None
         outcomes = compare(config, new_plant, seconds, policy, _progress)
     grid = table("Way", ">Parts", ">Output lost", ">Jobs", ">Hours", ">In production", ">Late")
-    for way, outcome in outcomes.items():
-        grid.add_row(_WAYS[way], f"{outcome.parts:,}", *([] if way == "no_jobs" else _row(outcome)))
+    for way, result in outcomes.items():
+        grid.add_row(_WAYS[way], f"{result.parts:,}", *([] if way == "no_jobs" else _row(result)))
     plan, out = outcomes["plan"], console()
-    out.print(f"{config.line.name}, {format_duration(seconds)}, the same luck each time\n")
+    out.print(f"{config.line.name}, {format_duration(seconds)}, the same random draws each time\n")
     out.print(grid)
     out.print(
         f"\n{plan.hours_needed:.1f} hours of jobs fell due. Any left undone count against the "
@@ -60,14 +60,14 @@ def follow_advice(config: Config, new_plant: Callable[[], Plant], seconds: float
         out.print("Worn machines are renewed by the plan, or else at once at their control limits.")
 
 
-def _row(outcome: "TrialResult") -> list[str]:
-    share = outcome.in_production_share
+def _row(result: "TrialResult") -> list[str]:
+    share = result.in_production_share
     return [
-        f"{outcome.lost_share:.2%} ± {outcome.lost_share_error:.2%}",
-        str(outcome.jobs),
-        f"{outcome.hours:.1f}",
+        f"{result.lost_share:.2%} ± {result.lost_share_error:.2%}",
+        str(result.jobs),
+        f"{result.hours:.1f}",
         "" if share is None else f"{share:.0%}",
-        str(outcome.late),
+        str(result.late),
     ]
 
 

@@ -67,7 +67,7 @@ def _shapes(line: Line) -> Iterator[str]:
 
 
 def _has_loop(line: Line) -> bool:
-    """Whether any machine is left after taking away, again and again, those that nothing feeds."""
+    """Whether parts can return to a machine. It removes unfed machines until none is left."""
     feeds = [sum(len(line.buffers[b].sources) for b in inputs) for inputs in line.inputs]
     gone = [m for m, count in enumerate(feeds) if not count]
     for m in gone:

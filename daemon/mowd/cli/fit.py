@@ -31,9 +31,10 @@ def command(
     import tomlkit
 
     from mowd.engine.state.learning import configured, tidy
-    from mowd.fitting import measure_log, put_values
+    from mowd.fitting import Recording, measure_events, put_values
 
-    machines, buffers = measure_log(config, open_log(log, config, log_options))
+    events = Recording(config).events(open_log(log, config, log_options))
+    machines, buffers = measure_events(config, events)
     if not any((*machines.values(), *buffers.values())):
         raise InputError(
             f"{log} shows too little of this line to measure anything; check its names and topics "

@@ -13,7 +13,7 @@ from mowd.events import Message
 
 @contextmanager
 def log_output(path: Path | None, *, live: bool = False) -> Iterator[Callable[[Message], None]]:
-    """What writes a message to the file, or to stdout. A `live` log is added to, line by line."""
+    """A function that writes a message to the file or stdout. A `live` log is appended to."""
     from mowd.intake.logs.jsonl import encode_line
 
     def write(message: Message) -> None:

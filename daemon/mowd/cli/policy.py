@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class Method(StrEnum):
+    """The choices of `mowd policy --method`."""
+
     auto = "auto"
     mdp = "mdp"
     scalable = "scalable"

@@ -48,11 +48,11 @@ def command(
 
         warm_up(config)
         journalled = JournalledPipeline(config)
-    story = ReplayPrinter(config, quiet=as_json)
+    printer = ReplayPrinter(config, quiet=as_json)
 
     def shown(steps: Iterable[Step]) -> Iterator[Step]:
         for step in steps:
-            story.add(step)
+            printer.add(step)
             if as_json:
                 _print_json(step)
             if speed:
@@ -71,12 +71,12 @@ def command(
     pipeline = journalled.pipeline
     for problem in pipeline.problems():
         print(f"mowd: {problem}", file=sys.stderr)
-    if not story.events:
+    if not printer.events:
         raise InputError(
             f"{log} has no message for a machine or a buffer of this line; compare its names and "
             "topics, which `mowd discover` lists, with the line file's"
         )
-    story.close(pipeline.engine.estimates(), pipeline.decoder.rejected)
+    printer.close(pipeline.engine.estimates(), pipeline.decoder.rejected)
 
 
 def _print_json(step: Step) -> None:

@@ -99,7 +99,7 @@ def command(
     except OSError as error:
         raise InputError(f"cannot write {error.filename or output}: {error.strerror}") from None
 
-    worth = figures.worth(tally, tally.offers[job])
+    worth = figures.worth(tally, tally.windows[job])
     scheduled = calendar.scheduled(tally.start, tally.end)
     other = figures.fallback(tally)
     hint = f" For jobs of {page.amount(other.job)}, {page.amount(other.usable_s)}." if other else ""
@@ -121,7 +121,7 @@ def _duration(option: str, text: str, longest: float) -> float:
 
 
 def _check_target(option: str, path: Path, others: dict[str, Path]) -> None:
-    """Refuse before the replay, which may be long, what would fail or destroy a file after it."""
+    """Refuse an output that would fail or destroy a file, before the long replay starts."""
     refuse_overwrite(option, path, others)
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file with {option}")

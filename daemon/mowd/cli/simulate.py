@@ -33,6 +33,8 @@ _LOG_LENGTH, _TRIAL_LENGTH = 8 * 3600.0, 24 * 3600.0
 
 
 class Announce(StrEnum):
+    """The choices of `mowd simulate --announce`: how well repair estimates are given."""
+
     exact = "exact"
     rough = "rough"
     none = "none"

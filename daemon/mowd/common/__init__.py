@@ -1,4 +1,4 @@
-"""Small tools that every layer uses: times, topics, text files and wording.
+"""Small tools that every layer uses: times, topics, text files, wording and snapshots.
 
 It may import only `mowd.errors`.
 """

@@ -25,7 +25,10 @@ LONGEST_DURATION = 10 * 366 * 86400.0
 
 
 class Section(BaseModel):
-    """A table of the file. It refuses unknown keys, and a key's docstring is its description."""
+    """The base of every table in a line file or a study file.
+
+    It refuses unknown keys. A key's docstring becomes its description in the JSON Schema.
+    """
 
     model_config = ConfigDict(
         extra="forbid",
@@ -37,7 +40,7 @@ class Section(BaseModel):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The mend for a word that should have been one of `known`."""
+    """The fix to suggest for a word that is not one of `known`."""
     by_case = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_case, n=1, cutoff=0.65)
     if close:

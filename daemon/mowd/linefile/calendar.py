@@ -37,6 +37,8 @@ ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 
 
 class ShiftSettings(Section):
+    """A [[calendar.shift]] table: one shift, with its days and breaks."""
+
     name: str
     start: ClockTime
     end: ClockTime
@@ -46,7 +48,7 @@ class ShiftSettings(Section):
     breaks: tuple[tuple[ClockTime, ClockTime], ...] = ()
     """Pairs of start and end, in which the whole line stands."""
     target: StrictInt | None = Field(default=None, ge=1)
-    """Parts."""
+    """The parts that the shift should make."""
 
     def offset(self, moment: time, *, ending: bool = False) -> int:
         """Seconds on the clock from the shift's start to this time of day."""
@@ -60,12 +62,14 @@ class ShiftSettings(Section):
             if not self.offset(start) < self.offset(end, ending=True) <= length:
                 raise ValueError(
                     f"has a break from {start:%H:%M} to {end:%H:%M}, which is not inside the "
-                    "shift; mend its times"
+                    "shift; fix its times"
                 )
         return self
 
 
 class CalendarSettings(Section):
+    """The [calendar] section: when the line is scheduled to run."""
+
     timezone: TimeZone = "UTC"
     """The zone of the shifts' times, and of the times shown to people."""
     shift: tuple[ShiftSettings, ...] = ()
@@ -84,7 +88,7 @@ class CalendarSettings(Section):
         following = [*spans[1:], *((start + week, n, name) for start, n, name in spans[:1])]
         for (start, length, name), (next_start, _, other) in zip(spans, following, strict=True):
             if start + length > next_start:
-                raise ValueError(f'has shifts "{name}" and "{other}" overlapping; mend their times')
+                raise ValueError(f'has shifts "{name}" and "{other}" overlapping; fix their times')
         return self
 
 

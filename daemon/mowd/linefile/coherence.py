@@ -16,7 +16,7 @@ def declared_names(raw: Table, kind: str, key: str = "name") -> list[str]:
 
 
 def incoherences(raw: Table) -> list[str]:
-    """Each broken rule, with its place and its mend."""
+    """Each broken rule, with its place and its fix."""
     return [*_repeats(raw), *_islands(raw), *_methods(raw), *_requirement(raw), *_staffing(raw)]
 
 

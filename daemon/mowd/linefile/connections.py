@@ -52,6 +52,8 @@ class _Connection(Section):
 
 
 class TlsSettings(_Connection):
+    """The keys for TLS certificates that the sections for connections share."""
+
     ca_file: RelativePath | None = None
     """The certificate of a private CA. By default the system's CAs are trusted."""
     cert_file: RelativePath | None = None
@@ -67,6 +69,8 @@ class TlsSettings(_Connection):
 
 
 class MqttSettings(TlsSettings):
+    """The [mqtt] section: how to reach the broker."""
+
     url: str = "mqtt://127.0.0.1:1883"
     """mqtt:// or mqtts://, and ws:// or wss:// for WebSockets."""
     username: str | None = None
@@ -107,6 +111,8 @@ class MqttSettings(TlsSettings):
 
 
 class InfluxSettings(TlsSettings):
+    """The [influxdb] section: where points are written."""
+
     url: str
     database: str | None = Field(default=None, min_length=1)
     """For 1.x. It is created if it is missing."""
@@ -144,6 +150,8 @@ class InfluxSettings(TlsSettings):
 
 
 class HttpSettings(_Connection):
+    """The [http] section: where the board is served, and who may make changes."""
+
     listen: str = "127.0.0.1:8470"
     """HOST:PORT for the board, the API and the metrics, or "off"."""
     hosts: tuple[str, ...] = ()
@@ -162,6 +170,8 @@ class HttpSettings(_Connection):
 
 
 class StoreSettings(Section):
+    """The [store] section: how much the store keeps."""
+
     max_age: Duration = Field(default=90 * 86400.0, ge=60)
     """Messages, and points that InfluxDB has not taken, are dropped at this age."""
     max_size_mb: StrictInt = Field(default=512, ge=8, le=2**20)
@@ -172,6 +182,8 @@ AlertKind = Literal["window_new", "window_cancelled", "job_window_collapsed", "q
 
 
 class WebhookSettings(TlsSettings):
+    """The [webhook] section: where alerts are posted."""
+
     url: str | None = None
     """Where alerts are posted. Where the URL is itself a secret, use `url_file` or `url_env`."""
     url_file: RelativePath | None = None

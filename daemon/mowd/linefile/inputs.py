@@ -100,6 +100,8 @@ FieldPath = Annotated[str, Field(min_length=1)]
 
 
 class InputSettings(Section):
+    """The [input] section: the rules that apply to all signals."""
+
     default_topics: bool = True
     """Whether plant/LINE/... is read, besides the topics of the signals."""
     names: dict[str, AssetName] = Field(default_factory=dict)
@@ -131,6 +133,8 @@ class InputSettings(Section):
 
 
 class SignalSettings(Section):
+    """A [[signal]] table: where to find one kind of value in the plant's messages."""
+
     topic: Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_topic_filter)]
     """An MQTT topic filter, in which {asset} stands for a machine's or a buffer's name."""
     role: Role = "state"
@@ -161,7 +165,7 @@ class SignalSettings(Section):
     quality_field: FieldPath | None = None
     """The field that says whether the value can be trusted."""
     good: Codes | None = None
-    """The values of quality_field that mean it can."""
+    """The values of quality_field that mark a value as trusted."""
     unavailable: Codes | None = None
     """The values that mean "not known"."""
     codes: dict[str, Codes] = Field(default_factory=dict)
@@ -173,7 +177,7 @@ class SignalSettings(Section):
     includes_scrap: bool = False
     """For a count: whether scrapped parts are counted in it too."""
     timestamps: Literal["device", "arrival"] | None = None
-    """In place of [input]'s."""
+    """For this signal, it replaces `timestamps` of [input]."""
     heartbeat: Duration | None = Field(default=None, gt=0)
     """It is published at least this often. After three missed, its value is unknown."""
     sampled: Duration | None = Field(default=None, gt=0)

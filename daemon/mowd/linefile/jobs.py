@@ -26,6 +26,8 @@ def _day_or_moment(value: Any) -> Any:
 
 
 class PlanSettings(Section):
+    """The [plan] section: how jobs are placed in windows."""
+
     allowed_loss: float = Field(default=0.5, ge=0)
     """The expected parts that one job may cost and still count as free."""
     lookahead: Duration = Field(default=3600.0, ge=60, le=86400)
@@ -39,15 +41,19 @@ class PlanSettings(Section):
 
 
 class CrewSettings(Section):
+    """A [[crew]] table: a group of people who do jobs."""
+
     name: str
     size: StrictInt = Field(default=1, ge=1, le=1000)
-    """People."""
+    """The number of people."""
     skills: tuple[str, ...] = ()
     lead_time: Duration = 0.0
     """The notice that they need to be at a machine."""
 
 
 class JobSettings(Section):
+    """A [[job]] table: one piece of maintenance work, done once or at an interval."""
+
     id: str = Field(min_length=1, max_length=100)
     machine: MachineName
     duration: Duration = Field(gt=0)

@@ -14,9 +14,11 @@ Chance = Annotated[float, Field(ge=0, lt=1)]
 
 
 class LineSettings(Section):
+    """The [line] section: the line's name, and the rules for the whole line."""
+
     name: Name
     tick: Duration = Field(default=10.0, ge=0.1, le=3600)
-    """How often advice is worked out afresh."""
+    """How often the advice is calculated again."""
     blocking: Blocking = "after_service"
     """Whether a machine holds a finished part until there is room, or starts only with room."""
     bottleneck: MachineName | None = None
@@ -26,6 +28,8 @@ class LineSettings(Section):
 
 
 class DegradationSettings(Section):
+    """A [machine.degradation] table: how a machine wears, and how long maintenance takes."""
+
     failure: tuple[Chance, ...] = Field(min_length=1, max_length=20)
     """The chance to lose a cycle, in each state from new to worn."""
     rate: float = Field(gt=0, le=1)
@@ -44,6 +48,8 @@ class DegradationSettings(Section):
 
 
 class MachineSettings(Section):
+    """A [[machine]] table: one machine's cycle time, failures and routing."""
+
     name: Name
     cycle_time: Duration = Field(ge=0.01, le=86400)
     cycle_cv: float = Field(default=0.0, ge=0, le=3)
@@ -72,6 +78,8 @@ class MachineSettings(Section):
 
 
 class BufferSettings(Section):
+    """A [[buffer]] table: a place where parts wait between machines."""
+
     name: Name
     sources: MachineNames = Field(alias="from")
     """The machine that fills it, or a list of parallel ones."""

@@ -62,6 +62,8 @@ class Columns(Section):
 
 
 class LogSettings(Section):
+    """The [log] section: how a saved log is read."""
+
     format: Literal["jsonl", "table", "shdr"] | None = None
     """By default told from the content, as gzip and xlsx always are."""
     layout: Layout | None = None

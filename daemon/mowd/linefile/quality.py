@@ -8,7 +8,10 @@ FEWEST_READINGS = 20
 
 
 class QualitySettings(Section):
-    """A CUSUM chart. A machine with readings and no such section gets the defaults."""
+    """A [[quality]] table: a CUSUM chart on one machine's readings.
+
+    A machine that has readings and no such table gets the defaults.
+    """
 
     machine: MachineName
     target: float | None = None

@@ -44,17 +44,19 @@ def draft(
             "nothing that was heard looks like a machine's state, a counter, a part event or a "
             "buffer's level; see mowd discover, and map the signals as docs/signals.md shows"
         )
-    past = history(chosen, survey.end)
+    observed = history(chosen, survey.end)
     if order:
-        _keep_only(order, past, notes)
-    followed = trips(past)
-    links = structure(past, followed, notes, list(past.machines) if order else ())
+        _keep_only(order, observed, notes)
+    followed = trips(observed)
+    links = structure(observed, followed, notes, list(observed.machines) if order else ())
     chosen = [
-        f for f in chosen if f.asset in (past.buffers if f.role == "level" else past.machines)
+        f
+        for f in chosen
+        if f.asset in (observed.buffers if f.role == "level" else observed.machines)
     ]
-    _name_buffers(links, past)
-    notes += _about_loops(links, past, survey.end - survey.start)
-    known = {*past.machines, *(link.name for link in links)}
+    _name_buffers(links, observed)
+    notes += _about_loops(links, observed, survey.end - survey.start)
+    known = {*observed.machines, *(link.name for link in links)}
     names = {theirs: ours for theirs, ours in names.items() if ours in known}
     mapped = signals(chosen)
 
@@ -66,9 +68,9 @@ def draft(
     for note in notes:
         lines += ["#", *_comment(f"{MARK}: {note}")]
     lines += ["", "[line]", _line_name(chosen, name)]
-    for machine in past.machines.values():
+    for machine in observed.machines.values():
         lines += ["", "[[machine]]", _key("name", machine.name)]
-        lines += [_estimate(*item) for item in timings(machine, past, links, followed).items()]
+        lines += [_estimate(*item) for item in timings(machine, observed, links, followed).items()]
         lines += _routing(machine.name, links)
     for link in links:
         lines += ["", *_buffer(link, links)]
@@ -80,13 +82,13 @@ def draft(
     return "\n".join(lines) + "\n"
 
 
-def _keep_only(order: Sequence[str], past: ObservedLine, notes: list[str]) -> None:
-    """A name that was not heard is no error: the listening would be lost for a slip of the pen."""
-    heard, past.machines = past.machines, {}
+def _keep_only(order: Sequence[str], observed: ObservedLine, notes: list[str]) -> None:
+    """Keep the named machines. An unknown name is no error, so a typo loses no survey."""
+    heard, observed.machines = observed.machines, {}
     for given in order:
         name = spelled_as(given, heard) or safe_name(given)
-        name += "_machine" * (name in past.buffers)
-        past.machines[name] = heard.get(name, ObservedMachine(name, 0.0))
+        name += "_machine" * (name in observed.buffers)
+        observed.machines[name] = heard.get(name, ObservedMachine(name, 0.0))
         if name not in heard:
             fix = suggest(given, heard) if heard else "no machine was"
             notes.append(f"{name} was not heard, so it has no signal; {fix}")
@@ -99,19 +101,19 @@ def _line_name(chosen: list[Finding], fallback: str) -> str:
     return _key("name", safe_name(max(scopes, key=scopes.__getitem__, default=fallback)))
 
 
-def _name_buffers(links: list[DraftBuffer], past: ObservedLine) -> None:
-    taken = {*past.machines}
+def _name_buffers(links: list[DraftBuffer], observed: ObservedLine) -> None:
+    taken = {*observed.machines}
     for number, link in enumerate(links, 1):
         name = link.name or f"B{number}"
-        while name in taken or (name != link.name and name in past.buffers):
+        while name in taken or (name != link.name and name in observed.buffers):
             name += "_"
         link.name = name
         taken.add(name)
 
 
-def _about_loops(links: list[DraftBuffer], past: ObservedLine, span: float) -> Iterator[str]:
-    entries = [m for m in past.machines.values() if all(m.name not in k.targets for k in links)]
-    if not entries and not past.buffers:
+def _about_loops(links: list[DraftBuffer], observed: ObservedLine, span: float) -> Iterator[str]:
+    entries = [m for m in observed.machines.values() if all(m.name not in k.targets for k in links)]
+    if not entries and not observed.buffers:
         yield (
             "The line is a loop, and its levels are unknown until machines starve or block. For "
             "a log that starts from rest, give [input] initial_levels."
@@ -164,9 +166,9 @@ def _signal(signal: DraftSignal) -> Iterator[str]:
         yield from _comment(f"{MARK}: {doubt}.")
 
 
-def _estimate(key: str, estimate: DraftValue) -> str:
-    mark = "" if estimate.sure else f"{MARK}: "
-    return _key(key, estimate.value, mark + estimate.grounds)
+def _estimate(key: str, drafted: DraftValue) -> str:
+    mark = "" if drafted.sure else f"{MARK}: "
+    return _key(key, drafted.value, mark + drafted.grounds)
 
 
 def _key(key: str, value: Any, comment: str = "") -> str:

@@ -28,6 +28,8 @@ class ObservedMove(NamedTuple):
 
 @dataclass
 class ObservedMachine:
+    """The states, part events and counts that a survey saw of one machine."""
+
     name: str
     end: float
     """When the record ends."""
@@ -67,6 +69,8 @@ class ObservedMachine:
 
 @dataclass
 class ObservedBuffer:
+    """The levels that a survey saw of one buffer."""
+
     name: str
     times: Times
     levels: Times
@@ -81,6 +85,8 @@ class ObservedBuffer:
 
 @dataclass
 class ObservedLine:
+    """All the machines and buffers that a survey saw, by name."""
+
     machines: dict[str, ObservedMachine]
     buffers: dict[str, ObservedBuffer]
 

@@ -30,7 +30,7 @@ Stops = dict[str, Times]
 
 
 def level_links(history: ObservedLine, ways: set[tuple[str, str]]) -> list[DraftBuffer]:
-    """The buffers whose machines can be told, the clearest first. Any `ways` are all there are."""
+    """The buffers whose machines are known, the clearest first. `ways` limits the pairs."""
     stops = {name: _standstills(machine) for name, machine in history.machines.items()}
     pairs = {name: _pairs(buffer, stops) for name, buffer in history.buffers.items()}
     if ways:

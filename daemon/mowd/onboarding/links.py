@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class DraftValue(NamedTuple):
+    """A value for the drafted line file, with the evidence for it."""
+
     value: float
     grounds: str
     sure: bool = True
@@ -13,6 +15,8 @@ class DraftValue(NamedTuple):
 
 @dataclass
 class DraftBuffer:
+    """A buffer for the drafted line file, with the machines that it joins."""
+
     sources: tuple[str, ...]
     targets: tuple[str, ...]
     grounds: str

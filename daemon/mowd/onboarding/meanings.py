@@ -21,6 +21,8 @@ _MOST_CODES = 40
 
 @dataclass
 class Meanings:
+    """How to read a field's values in one role: the preset, the codes and any doubt."""
+
     role: str
     of: Callable[[Code], Any]
     """A code's meaning or number, or None."""

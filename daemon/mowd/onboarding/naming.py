@@ -11,6 +11,8 @@ _BUFFER = re.compile(r"[bq]\d{1,3}")
 
 
 class ParsedName(NamedTuple):
+    """The role and the asset that the name of a value suggests."""
+
     role: str | None
     asset: str | None
     scope: tuple[str, ...]

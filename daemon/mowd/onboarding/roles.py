@@ -29,6 +29,8 @@ _MOST_COLUMNS = 500
 
 
 class SampleValue(NamedTuple):
+    """One value that the survey heard, with its time and any part or buffer that it names."""
+
     ts: float
     value: Any
     """Its meaning, or its number."""

@@ -22,6 +22,8 @@ _GOOD = CodeTable({"good": presets.GOOD})
 
 
 class PayloadRecord(NamedTuple):
+    """One flat set of fields from a payload, with its shape, topic and tag."""
+
     shape: str
     topic: str
     """As a signal would give it."""

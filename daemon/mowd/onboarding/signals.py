@@ -24,6 +24,8 @@ _READ_ANYWAY = {
 
 @dataclass
 class DraftSignal:
+    """A [[signal]] table for the drafted line file, with the findings that it reads."""
+
     keys: dict[str, Any]
     findings: list[Finding] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -103,7 +105,7 @@ def _without_passages(findings: list[Finding], notes: list[str]) -> list[Finding
 
 
 def signals(findings: list[Finding]) -> list[DraftSignal]:
-    """As few as will do. The default topics need none, unless their values are not mowd's."""
+    """The fewest signals that read the findings. Default topics with mowd's values need none."""
     groups: dict[str, list[Finding]] = defaultdict(list)
     for finding in findings:
         groups[repr(_keys(finding, shared=True))].append(finding)

@@ -69,8 +69,11 @@ def _invent_machines(history: ObservedLine, notes: list[str]) -> None:
 
 
 def _votes(history: ObservedLine) -> Votes:
-    """A stop starves what lies downstream and blocks what lies upstream, and a machine that runs
-    out of parts has just ended its neighbour's wait for one."""
+    """Count the evidence that one machine is upstream of another.
+
+    A stop starves the machines downstream and blocks those upstream. A machine that runs out of
+    parts has just ended its neighbour's wait for one.
+    """
     machines = history.machines.values()
     waits = {m.name: (m.spans(("starved",)), m.spans(("blocked",))) for m in machines}
     fed = {m.name: m.changes(("starved",), ("running",)) for m in machines}
@@ -111,7 +114,7 @@ def _together(first: Times, second: Times) -> int:
 
 
 def _order(names: list[str], links: list[DraftBuffer], votes: Votes) -> list[str]:
-    """Each time the machine with the least against it, linked machines staying together."""
+    """Order the machines by the fewest votes against. Linked machines stay together."""
     ways = {(a, b) for link in links for a in link.sources for b in link.targets}
     order: list[str] = []
     left = list(names)

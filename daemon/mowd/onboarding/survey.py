@@ -17,6 +17,8 @@ _NO_LINE = {"line": {"name": "survey"}, "machine": [{"name": "M", "cycle_time": 
 
 
 class SurveyRow(NamedTuple):
+    """The fields of one payload record, with its arrival time and its device's time."""
+
     arrival: float
     time: Any
     """The device's, as sent."""
@@ -33,6 +35,8 @@ class SurveyedSource:
 
 
 class Survey:
+    """Collects the messages of a broker or a log by topic and tag, in bounded memory."""
+
     def __init__(self, only: str = "", rebirth: bool = False) -> None:
         """Keep what has the text `only` in its topic or its tag."""
         self.sources: dict[tuple[Any, ...], SurveyedSource] = {}

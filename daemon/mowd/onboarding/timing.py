@@ -124,7 +124,7 @@ def _operations(machine: ObservedMachine, links: list[DraftBuffer], trips: list[
 
 
 def _usual(times: Times, factor: float) -> Times:
-    """Without those that are many times the median, which hold a stop or a missed message."""
+    """Leave out times far above the median, which contain a stop or a missed message."""
     times = times[times > 0]
     return times[times < factor * np.median(times)] if len(times) else times
 

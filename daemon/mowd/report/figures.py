@@ -14,7 +14,7 @@ _MOST_CAUSES = 15
 
 @dataclass(frozen=True)
 class WindowTotals:
-    """What some windows came to, for jobs of one length."""
+    """The totals of a set of windows, for jobs of one length."""
 
     job: float
     offered: int
@@ -27,35 +27,35 @@ class WindowTotals:
 
 
 def worth(
-    tally: Tally, offers: ReportedWindows, chosen: Iterable[ReportedWindow] | None = None
+    tally: Tally, windows: ReportedWindows, chosen: Iterable[ReportedWindow] | None = None
 ) -> WindowTotals:
-    some = offers.all if chosen is None else list(chosen)
-    outcomes = Counter(offer.outcome for offer in some)
-    usable = union(filter(None, map(offers.usable, some)))
+    some = windows.all if chosen is None else list(chosen)
+    outcomes = Counter(window.outcome for window in some)
+    usable = union(filter(None, map(windows.usable, some)))
     return WindowTotals(
-        job=offers.job,
+        job=windows.job,
         offered=len(some),
         held=outcomes["held"],
         broken=outcomes["broken"],
-        used=sum(offer.used > 0 for offer in some),
-        used_s=sum(offer.used for offer in some),
+        used=sum(window.used > 0 for window in some),
+        used_s=sum(window.used for window in some),
         usable_s=sum(tally.calendar.scheduled(*span) for span in usable),
     )
 
 
 def fallback(tally: Tally) -> WindowTotals | None:
     """Where no window fitted the job: the longest of the shorter jobs that one did fit."""
-    shorter = (worth(tally, o) for job, o in reversed(tally.offers.items()) if job <= tally.job)
+    shorter = (worth(tally, o) for job, o in reversed(tally.windows.items()) if job <= tally.job)
     found = next((some for some in shorter if some.usable_s), None)
     return None if found is None or found.job == tally.job else found
 
 
 def worth_by_machine(tally: Tally) -> dict[str, WindowTotals]:
-    offers = tally.offers[tally.job]
+    windows = tally.windows[tally.job]
     own = defaultdict(list)
-    for offer in offers.all:
-        own[offer.machine].append(offer)
-    return {name: worth(tally, offers, own[name]) for name in tally.machines}
+    for window in windows.all:
+        own[window.machine].append(window)
+    return {name: worth(tally, windows, own[name]) for name in tally.machines}
 
 
 def median(counts: Counter[float]) -> float | None:

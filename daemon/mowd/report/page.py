@@ -36,9 +36,11 @@ def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: l
         "median": figures.median,
         "when": lambda ts, style="%a %d %b %H:%M": f"{datetime.fromtimestamp(ts, zone):{style}}",
     }
-    offers = tally.offers[tally.job]
-    by_job = {job: figures.worth(tally, some) for job, some in tally.offers.items()}
-    longest = sorted(offers.all, key=lambda offer: offer.stood[0] - offer.stood[1])[:_MOST_WINDOWS]
+    windows = tally.windows[tally.job]
+    by_job = {job: figures.worth(tally, some) for job, some in tally.windows.items()}
+    longest = sorted(windows.all, key=lambda window: window.stood[0] - window.stood[1])[
+        :_MOST_WINDOWS
+    ]
     return pages.get_template("report.html").render(
         tally=tally,
         line=tally.config.line.name,
@@ -52,7 +54,7 @@ def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: l
         fallback=figures.fallback(tally),
         by_job=list(by_job.values()),
         by_machine=figures.worth_by_machine(tally),
-        longest=sorted(longest, key=lambda offer: offer.start),
+        longest=sorted(longest, key=lambda window: window.start),
         causes=figures.stops_by_cause(tally),
         score=figures.scorecard(tally),
         strips=dict(

@@ -18,19 +18,19 @@ def write_windows(tally: Tally, file: TextIO) -> None:
     def local(ts: float) -> str:
         return datetime.fromtimestamp(ts, tally.calendar.zone).isoformat(timespec="seconds")
 
-    offers = tally.offers[tally.job]
+    windows = tally.windows[tally.job]
     writer = csv.writer(file)
     writer.writerow(COLUMNS)
-    for offer in sorted(offers.all, key=lambda offer: offer.start):
-        promise, usable = offer.promise, offers.usable(offer)
+    for window in sorted(windows.all, key=lambda window: window.start):
+        promise, usable = window.promise, windows.usable(window)
         writer.writerow(
             [
-                *map(_text, (offer.machine, promise.kind, " + ".join(promise.cause))),
-                *map(local, (promise.announced, offer.start, promise.end, offer.end)),
-                round(promise.end - offer.start),
-                offer.outcome,
+                *map(_text, (window.machine, promise.kind, " + ".join(promise.cause))),
+                *map(local, (promise.announced, window.start, promise.end, window.end)),
+                round(promise.end - window.start),
+                window.outcome,
                 round(tally.calendar.scheduled(*usable)) if usable else 0,
-                round(offer.used),
+                round(window.used),
             ]
         )
 

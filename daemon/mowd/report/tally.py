@@ -28,27 +28,29 @@ class StopTotals:
 
 @dataclass(slots=True)
 class MachineTally:
+    """One machine's totals for the report."""
+
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     """By band of the timeline."""
     caused: float = 0.0
     """The idle time of other machines that its stops caused."""
     active: Counter[float] = field(default_factory=Counter)
     """The samples in scheduled time, by the length of the active window to two figures."""
-    roomy: int = 0
-    """Those of them on which the shortest job fitted into the active window."""
+    job_fits: int = 0
+    """The number of those samples in which the shortest job fitted the active window."""
     jobs: set[Span] = field(default_factory=set)
     """Those that the crew reported as done."""
     sampled: float = -math.inf
     promises: list[ReportedPromise] = field(default_factory=list)
     settled: float = -math.inf
-    """Up to when the offers have been told of the promises."""
+    """Up to when the promises have been passed to the reported windows."""
 
 
 class Tally:
-    """Takes every step of a replay in `add`, and then `close`.
+    """Adds up a replay for the report. Call `add` with every step, and then `close`.
 
-    Only what is in `span` counts, and only the machines of `config`: an exported journal may go
-    on under a line file with others.
+    Only what is in `span` counts, and only the machines of `config`: an exported journal may go on
+    under a line file with others.
     """
 
     def __init__(self, config: Config, calendar: Calendar, span: Span, job: float) -> None:
@@ -56,7 +58,7 @@ class Tally:
         self.start, self.end = span
         self.notice = min((crew.lead_time for crew in config.crew), default=0.0)
         self.machines = {machine.name: MachineTally() for machine in config.machine}
-        self.offers = {
+        self.windows = {
             length: ReportedWindows(length, self.notice) for length in sorted({*JOB_LENGTHS, job})
         }
         self.stops: defaultdict[tuple[str, str, str | None], StopTotals] = defaultdict(StopTotals)
@@ -94,13 +96,14 @@ class Tally:
             if view["since"]:
                 since = epoch(view["since"])
                 self._spell(Spell(name, view["state"], since, self.end, view["reason"]))
-        for offer in self.offers[self.job].all:
+        for window in self.windows[self.job].all:
             done = sum(
-                overlap(job, (offer.start, offer.end)) for job in self.machines[offer.machine].jobs
+                overlap(job, (window.start, window.end))
+                for job in self.machines[window.machine].jobs
             )
-            offer.used = max(offer.used, done)
-            if stood := self.offers[self.job].usable(offer):
-                self.timeline.add(self.config.machine_index[offer.machine], "window", *stood)
+            window.used = max(window.used, done)
+            if stood := self.windows[self.job].usable(window):
+                self.timeline.add(self.config.machine_index[window.machine], "window", *stood)
 
     def _publication(self, publication: Publication, counts: bool) -> None:
         payload, machine = publication.payload, self.machines.get(publication.machine or "")
@@ -111,7 +114,7 @@ class Tally:
             if publication.ts >= machine.sampled + SAMPLE_EVERY:
                 machine.sampled = publication.ts
                 machine.active[float(f"{payload['duration_s']:.2g}")] += 1
-                machine.roomy += payload["duration_s"] >= self.job
+                machine.job_fits += payload["duration_s"] >= self.job
         elif publication.kind == "line":
             self._view = payload
         elif publication.kind == "plan":
@@ -127,8 +130,8 @@ class Tally:
         machine = self.machines[name]
         since = max(machine.settled, self.start)
         for promise in machine.promises:
-            for offers in self.offers.values():
-                offers.stand(name, promise, since, min(until, self.end))
+            for windows in self.windows.values():
+                windows.stand(name, promise, since, min(until, self.end))
         machine.settled = max(machine.settled, until)
 
     def _spell(self, whole: Spell) -> None:
@@ -137,8 +140,8 @@ class Tally:
         if length <= 0 or spell.machine not in self.machines:
             return
         self._settle(spell.machine, spell.end)
-        for offers in self.offers.values():
-            offers.check(spell)
+        for windows in self.windows.values():
+            windows.check(spell)
         band = "idle" if spell.state in _IDLE else spell.state
         self.machines[spell.machine].seconds[band] += length
         if band in BANDS:

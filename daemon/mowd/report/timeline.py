@@ -10,7 +10,10 @@ BANDS = ("failed", "maintenance", "idle", "running", "window")
 
 
 class Timeline:
-    """Seconds by machine, band and bin. The bins double in width whenever the log outgrows them."""
+    """Keeps each machine's time by state, for the report's chart.
+
+    Seconds by machine, band and bin. The bins double in width whenever the log outgrows them.
+    """
 
     def __init__(self, machines: int, origin: float) -> None:
         self.origin = origin

@@ -103,7 +103,7 @@ class ReportedWindow:
 
 
 class ReportedWindows:
-    """The windows for jobs of one length."""
+    """Collects the windows that fit a job of one length, and checks whether they held."""
 
     def __init__(self, job: float, notice: float) -> None:
         self.job = job
@@ -113,7 +113,7 @@ class ReportedWindows:
         self._unchecked: dict[str, list[ReportedWindow]] = {}
 
     def stand(self, machine: str, promise: ReportedPromise, since: float, until: float) -> None:
-        """The promise was the advice in force from `since` until `until`."""
+        """Note that the promise was the current advice from `since` until `until`."""
         start = max(promise.start, promise.announced + self._notice, since)
         if start >= min(until, promise.valid_until) or promise.end - start < self.job:
             return
@@ -121,18 +121,18 @@ class ReportedWindows:
         if latest and start < latest.end:
             latest.end = max(latest.end, promise.end)
         else:
-            offer = self._latest[machine] = ReportedWindow(machine, promise, start, promise.end)
-            self.all.append(offer)
-            self._unchecked.setdefault(machine, []).append(offer)
+            window = self._latest[machine] = ReportedWindow(machine, promise, start, promise.end)
+            self.all.append(window)
+            self._unchecked.setdefault(machine, []).append(window)
 
     def check(self, spell: Spell) -> None:
         """Call it once `stand` has been told of all the advice up to the spell's end."""
-        if offers := self._unchecked.get(spell.machine):
-            for offer in offers:
-                offer.check(spell)
-            offers[:] = [offer for offer in offers if offer.end > spell.end]
+        if windows := self._unchecked.get(spell.machine):
+            for window in windows:
+                window.check(spell)
+            windows[:] = [window for window in windows if window.end > spell.end]
 
-    def usable(self, offer: ReportedWindow) -> Span | None:
+    def usable(self, window: ReportedWindow) -> Span | None:
         """The stretch of the window in which the job could really have been done."""
-        length = offer.stood[1] - offer.stood[0]
-        return offer.stood if length > self.job or math.isclose(length, self.job) else None
+        length = window.stood[1] - window.stood[0]
+        return window.stood if length > self.job or math.isclose(length, self.job) else None

@@ -22,6 +22,8 @@ _INSTANT = 0.001
 
 
 class CrewWork(NamedTuple):
+    """One job that a simulated crew did, with its start and end."""
+
     job: str
     start: float
     end: float
@@ -34,7 +36,10 @@ def period(order: WorkOrder, config: Config) -> float:
 
 
 class SimulatedCrew:
-    """It does none of the jobs, but renews a worn machine as soon as it is at its control limit."""
+    """The base of the simulated crews. It does no jobs, and is the baseline for the others.
+
+    Like them, it renews a worn machine as soon as that reaches its control limit.
+    """
 
     def __init__(self, config: Config, plant: Plant) -> None:
         self.config, self.plant = config, plant
@@ -72,7 +77,7 @@ class _Task:
 
 
 class FixedTimes(SimulatedCrew):
-    """Each job comes round by the clock, and the jobs are spread evenly over their intervals."""
+    """A crew that does each job by the clock. The jobs are spread evenly over their intervals."""
 
     def __init__(self, config: Config, plant: Plant) -> None:
         super().__init__(config, plant)
@@ -105,7 +110,9 @@ class FixedTimes(SimulatedCrew):
 
 
 class BufferRule(FixedTimes):
-    """A machine is free for the parts buffered towards the bottleneck times that one's cycle.
+    """A crew that starts a job when the buffers seem to cover it.
+
+    A machine is free for the parts buffered towards the bottleneck times that one's cycle.
 
     After the bottleneck, free places count for parts. A job that finds no such time in the last
     part of its interval is done when it is due.
@@ -141,7 +148,9 @@ class BufferRule(FixedTimes):
 
 
 class PlanFollower(SimulatedCrew):
-    """It knows only what mowd publishes, and mowd only the plant's messages and its requests.
+    """A crew that follows mowd's plan.
+
+    It sees only what mowd publishes. mowd sees only the plant's messages and the crew's requests.
 
     It accepts a job when it must set out, and drops it if the window then collapses.
     """

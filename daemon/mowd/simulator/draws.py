@@ -1,4 +1,4 @@
-"""A machine's luck. Times are whole milliseconds.
+"""A machine's random draws. Times are whole milliseconds.
 
 Each kind of draw has a stream of its own, seeded by the machine's name, and is drawn once for each
 operation or each failure. So a machine's k-th operation takes as long, and fails at the same point,
@@ -65,8 +65,8 @@ class RandomStreams:
         up = 1.0 if machine.reliability is None else machine.reliability
         if machine.degradation:
             up *= 1 - machine.degradation.failure[health - 1]
-        luck = 1 - self._losses.random()
-        return int(math.log(luck) / math.log1p(-up)) if up < 1 else 0
+        draw = 1 - self._losses.random()
+        return int(math.log(draw) / math.log1p(-up)) if up < 1 else 0
 
     def wears(self, rate: float) -> bool:
         return self._wear.random() < rate

@@ -8,7 +8,7 @@ _DAY = 86_400_000
 
 
 class Pauses:
-    """When the whole line stands. The calendar is read a day at a time."""
+    """Gives the times at which the whole line is paused. It reads the calendar a day at a time."""
 
     def __init__(self, config: Config) -> None:
         self._days: dict[int, list[tuple[int, int]]] = {}

@@ -35,7 +35,9 @@ _OFF = SimulatedStop("off")
 
 
 class Plant:
-    """The line of a line file, running from `start` with its machines empty.
+    """Simulates a line, and gives the messages that a real one would publish.
+
+    The line of a line file, running from `start` with its machines empty.
 
     A buffer that `levels` does not name starts empty. With no levels, here or in the file, those on
     a loop start half full. A machine that `health` does not name starts new. Repairs are
@@ -148,7 +150,7 @@ class Plant:
     def fail(
         self, machine: str, duration: float, reason: str = "jam", *, at: float | None = None
     ) -> None:
-        """Script a failure, now or `at` a later time. It leaves the machine's own luck alone."""
+        """Script a failure, now or `at` a later time. The machine's random draws do not change."""
         station, start, length = self._order(machine, duration, at)
         expected_end = None if self._announce == "none" else start + length
         self._at(

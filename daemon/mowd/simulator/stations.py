@@ -21,7 +21,7 @@ class SimulatedStop:
 
 @dataclass(slots=True, eq=False)
 class SimulatedBuffer:
-    """A buffer."""
+    """A buffer of the simulated line, with the parts in it."""
 
     spec: Buffer
     topic: str

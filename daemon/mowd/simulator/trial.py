@@ -1,4 +1,4 @@
-"""The plan beside two plain ways of doing the same jobs, each on a plant with the same luck."""
+"""Compares the plan with two simple ways to do the same jobs, all with the same random draws."""
 
 import math
 import statistics
@@ -26,7 +26,10 @@ _LATE = 1.02
 
 @dataclass(frozen=True)
 class TrialResult:
-    """Of the line file's jobs. A machine's renewals for wear count only through the output."""
+    """What one way of doing the line file's jobs achieved and cost.
+
+    Renewals for wear are not counted as jobs. They show only in the output.
+    """
 
     parts: int
     lost_share: float
@@ -54,7 +57,7 @@ def compare(
     policy: Policy | None = None,
     tell: Callable[[float], None] = lambda share: None,
 ) -> dict[str, TrialResult]:
-    """For "no_jobs", "plan", "fixed_times" and "buffer_rule". It will `tell` how far it is."""
+    """Run "no_jobs", "plan", "fixed_times" and "buffer_rule". `tell` gets the progress."""
     crews = {
         "no_jobs": SimulatedCrew(config, new_plant()),
         "plan": PlanFollower(config, new_plant(), policy),

@@ -1,8 +1,10 @@
 """The planning studies: a study file in, an answer out.
 
-Each study is the module of its name, with three things in it: `File`, the schema of its file;
+Each study is the module of its name, with three things in it: `SCHEMA`, the class of its file;
 `MEASURES`, the keys that may be "measured" and how; and `answer`. Importing this package loads no
 numerical library.
+
+It may import `mowd.fitting`, `mowd.store` and what those import, but not `mowd.config`.
 """
 
 import importlib
@@ -49,8 +51,8 @@ def run_study(
     settings = validate(MeasureOnly, raw, path).measure
     if sources and ("log" in sources or "state_dir" in sources):
         sources = {"log": None, "state_dir": None, **sources}
-    plant = MeasuredLine(settings.model_copy(update=sources), read_log)
-    measured = fill(raw, module.MEASURES, plant, path)
+    measured_line = MeasuredLine(settings.model_copy(update=sources), read_log)
+    measured = fill(raw, module.MEASURES, measured_line, path)
     if sources and not measured:
         raise InputError(
             f"{path} asks for no measurement, so a line, a log or a store would change nothing: "
@@ -60,7 +62,7 @@ def run_study(
     with _blamed_on(path), np.errstate(over="raise", invalid="raise"):
         answer: Answer = module.answer(file)
     answer.values = {"study": study, **answer.values, "measured": measured}
-    answer.notes[:0] = plant.notes
+    answer.notes[:0] = measured_line.notes
     return answer
 
 

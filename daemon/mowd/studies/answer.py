@@ -20,6 +20,8 @@ PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 @dataclass(frozen=True)
 class AnswerTable:
+    """A table in a study's answer."""
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str | float]]
@@ -27,6 +29,8 @@ class AnswerTable:
 
 @dataclass
 class Answer:
+    """A study's result: its values, its advice, its tables and its picture."""
+
     values: dict[str, Any]
     """What --json prints, with the notes."""
     advice: list[str]

@@ -68,6 +68,8 @@ class CurrentSettings(Section):
 
 
 class ControlChartFile(StudyFile):
+    """The schema of a control-chart study file."""
+
     time_unit: TimeUnit
     life: DistributionSettings
     breakdown_share: Share
@@ -102,7 +104,7 @@ class ControlChartFile(StudyFile):
         stopped = self.production_rate * self.lost_item_cost
         worked_on = stopped + self.labour_cost_rate
         return Process(
-            life=self.life.law,
+            life=self.life.to_model(),
             breakdown_share=self.breakdown_share,
             machine_shift=self.machine_shift,
             outside_shift=self.outside_shift,
@@ -123,17 +125,17 @@ class ControlChartFile(StudyFile):
 
 
 def _readings(request: measuring.MeasurementRequest) -> list[float]:
-    readings = request.plant.history().readings
+    readings = request.measured_line.history().readings
     if len(readings) < FEWEST_READINGS:
         raise InputError(
-            f"{len(readings)} quality readings of {request.plant.name()} are on record; "
+            f"{len(readings)} quality readings of {request.measured_line.name()} are on record; "
             f"give a log or a store with {FEWEST_READINGS} or more"
         )
     return readings
 
 
 def _sample_means(request: measuring.MeasurementRequest) -> list[float]:
-    """The record holds single items, so each run of as many as a sample has makes one reading."""
+    """Group the recorded single readings into samples, and give the mean of each."""
     items, size = _readings(request), request.table.get("sample_size")
     n = size if isinstance(size, int) and size > 0 else 1
     return [statistics.fmean(items[at : at + n]) for at in range(0, len(items) - n + 1, n)]
@@ -141,10 +143,17 @@ def _sample_means(request: measuring.MeasurementRequest) -> list[float]:
 
 def _stated(request: measuring.MeasurementRequest, key: str) -> float | None:
     """What the line file's [[quality]] says, unless the record can show it."""
-    plant = request.plant
-    if len(plant.history().readings) >= FEWEST_READINGS and key == "sigma":
+    measured_line = request.measured_line
+    if len(measured_line.history().readings) >= FEWEST_READINGS and key == "sigma":
         return None
-    return next((getattr(q, key) for q in plant.config.quality if q.machine == plant.name()), None)
+    return next(
+        (
+            getattr(q, key)
+            for q in measured_line.config.quality
+            if q.machine == measured_line.name()
+        ),
+        None,
+    )
 
 
 def _sigma(request: measuring.MeasurementRequest) -> float:

@@ -31,15 +31,21 @@ _LONG_STOP = 5
 
 
 class DesignStopSettings(Section):
+    """One kind of long stop of a layout: its duration, and how often it happens."""
+
     duration: Duration = Field(gt=0)
     per_hour: Amount
 
 
 class MachineTypeSettings(AbilitySettings):
+    """A [[machine_type]] table: a kind of machine to choose from, and its abilities."""
+
     name: str
 
 
 class LayoutSettings(Section):
+    """A [[layout]] table: one line to choose from, and its costs."""
+
     name: str
     stages: StrictInt = Field(ge=2, le=20)
     machines: Machines
@@ -51,6 +57,8 @@ class LayoutSettings(Section):
 
 
 class DesignFile(StudyFile):
+    """The schema of a design study file."""
+
     demand: Positive
     life: StrictInt | None = Field(default=None, ge=1, le=100)
     discount: Share = 1.0
@@ -82,17 +90,17 @@ class DesignFile(StudyFile):
 
 def _failures(request: measuring.MeasurementRequest) -> list[tuple[float, float, bool]]:
     """An average machine's failures: a duration, how many a running second, and if it is long."""
-    plant = request.plant
+    measured_line = request.measured_line
     found = []
-    for machine in plant.line.machines:
-        history, long = plant.history(machine.name), _LONG_STOP * machine.cycle_time
+    for machine in measured_line.line.machines:
+        history, long = measured_line.history(machine.name), _LONG_STOP * machine.cycle_time
         if history.repairs and history.running:
             found += [(time, 1 / history.running, time > long) for time in history.repairs]
         elif machine.mtbf and machine.mttr:
             found.append((machine.mttr, 1 / machine.mtbf, machine.mttr > long))
         else:
             found.append((1 / machine.availability - 1, 1.0, False))
-    return [(time, rate / len(plant.line.machines), long) for time, rate, long in found]
+    return [(time, rate / len(measured_line.line.machines), long) for time, rate, long in found]
 
 
 def _reliability(request: measuring.MeasurementRequest) -> float:

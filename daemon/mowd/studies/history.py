@@ -13,7 +13,7 @@ from mowd.events import State, StateEvent
 
 @dataclass
 class MachineHistory:
-    """All in seconds."""
+    """Collects one machine's lives, repairs and maintenances from its states, in seconds."""
 
     scheduled: Callable[[float, float], float] = lambda start, end: end - start
     """The time that the line is meant to run between two moments."""

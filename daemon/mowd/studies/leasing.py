@@ -32,6 +32,8 @@ Machines = Annotated[int, Field(strict=True, ge=0, le=1000)]
 
 
 class WearSettings(Section):
+    """How a leased machine wears, and what its maintenance and repair cost."""
+
     life: DistributionSettings
     """In hours of running."""
     maintenance_cost: Amount
@@ -39,6 +41,8 @@ class WearSettings(Section):
 
 
 class LeasingFile(StudyFile):
+    """The schema of a leasing study file."""
+
     demand: tuple[Amount, ...] = Field(min_length=1, max_length=60)
     demand_deviation: Amount
     service_level: Share
@@ -66,7 +70,7 @@ class LeasingFile(StudyFile):
 
 
 def _hourly_output(request: measuring.MeasurementRequest) -> float:
-    machine = request.plant.machine()
+    machine = request.measured_line.machine()
     return 3600 / machine.cycle_time * machine.availability
 
 
@@ -134,7 +138,7 @@ def answer(file: LeasingFile) -> Answer:
         options = maintenance_options(
             [[worked / lease.longest_day for worked in row] for row in hours],
             lease.days * lease.longest_day,
-            wear.life.law,
+            wear.life.to_model(),
             wear.maintenance_cost,
             wear.repair_cost,
         )

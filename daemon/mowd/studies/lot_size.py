@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class LotSizeFile(StudyFile):
+    """The schema of a lot-size study file."""
+
     time_unit: TimeUnit
     life: DistributionSettings
     repair: DistributionSettings
@@ -36,7 +38,7 @@ class LotSizeFile(StudyFile):
 
 MEASURES: measuring.Measures = {
     "life": measuring.life_from_new,
-    "repair": measuring.repair_law,
+    "repair": measuring.repair_distribution,
     "production_rate": measuring.production_rate,
 }
 
@@ -46,7 +48,7 @@ SCHEMA = LotSizeFile
 
 def answer(file: LotSizeFile) -> Answer:
     given = {field.name: getattr(file, field.name) for field in fields(Process)}
-    given.update(life=file.life.law, repair=file.repair.law)
+    given.update(life=file.life.to_model(), repair=file.repair.to_model())
     process = Process(**given)
     unit, method = file.time_unit, file.method
     plan = best_plan(process, method, file.age_step, file.stock_step)

@@ -18,11 +18,11 @@ LogReader = Callable[[Path, Config], Iterable[Message]]
 
 
 class MeasuredLine:
-    """Reads its sources when a measurement first needs them."""
+    """Gives a study the real line's values. It reads its files when they are first needed."""
 
     def __init__(self, settings: MeasureSettings, reader: LogReader | None = None) -> None:
         self.settings = settings
-        self.record = settings.log or settings.state_dir
+        self.recording = settings.log or settings.state_dir
         self.notes: list[str] = []
         self._reader = reader
 
@@ -36,7 +36,7 @@ class MeasuredLine:
 
     @cached_property
     def line(self) -> Line:
-        """The line file's line, with what the record shows in place of what the file says."""
+        """The line file's line, with the recording's values in place of the file's."""
         line = self._measured[0]
         return replace(line, machines=tuple(map(self._as_new, line.machines)))
 
@@ -66,7 +66,10 @@ class MeasuredLine:
             self.notes.append(sentence)
 
     def _as_new(self, machine: Machine) -> Machine:
-        """A machine whose only failures are those of its wear would else seem never to fail."""
+        """Give a machine that only wears its reliability when new.
+
+        Otherwise it would never fail.
+        """
         if machine.degradation is None or machine.availability < 1:
             return machine
         self.note("Machines with only [machine.degradation] are taken to be as reliable as new.")
@@ -74,13 +77,17 @@ class MeasuredLine:
 
     @cached_property
     def _measured(self) -> tuple[Line, dict[str, MachineHistory]]:
-        if self.record is None:
+        if self.recording is None:
             return self.config.model, {name: MachineHistory() for name in self.config.machine_index}
-        # It brings in the whole engine, which a study with no record can do without.
-        from mowd.studies.recording import Recording
+        # These bring in the whole engine, which a study with no recording can do without.
+        from mowd.intake.logs import read_log
+        from mowd.store.export import journalled
+        from mowd.studies.recording import measure_recording
 
-        record = Recording(self.config, self.record)
-        line = record.read_log(self._reader) if self.settings.log else record.read_store()
-        if record.rejected:
-            self.note(f"Left out {record.rejected:,} recorded messages that could not be read.")
-        return line, record.histories
+        config, path = self.config, self.recording
+        read = self._reader or read_log
+        messages = read(path, config) if self.settings.log else journalled(path)
+        line, histories, rejected = measure_recording(config, messages, path)
+        if rejected:
+            self.note(f"Left out {rejected:,} recorded messages that could not be read.")
+        return line, histories

@@ -18,7 +18,9 @@ _TRUSTED = 30
 
 @dataclass(frozen=True)
 class MeasurementRequest:
-    plant: MeasuredLine
+    """What a function needs to measure one key of a study file."""
+
+    measured_line: MeasuredLine
     table: dict[str, Any]
     """The table that holds the key, not yet checked."""
     unit: float
@@ -34,7 +36,7 @@ Measures = dict[str, Callable[[MeasurementRequest], Any]]
 
 
 def fill(
-    raw: dict[str, Any], measures: Measures, plant: MeasuredLine, path: Path
+    raw: dict[str, Any], measures: Measures, measured_line: MeasuredLine, path: Path
 ) -> dict[str, Any]:
     """Change `raw` in place. Returns what was measured, by its place in the file."""
     measured: dict[str, Any] = {}
@@ -45,7 +47,7 @@ def fill(
                 f"This study can measure {', '.join(measures)}"
             )
         try:
-            value = measures[kind](MeasurementRequest(plant, table, unit_seconds(raw)))
+            value = measures[kind](MeasurementRequest(measured_line, table, unit_seconds(raw)))
         except (InputError, ModelError) as error:
             raise InputError(f"{path}: {place}{key} cannot be measured: {error}") from None
         values = value if isinstance(value, SeveralValues) else {key: value}
@@ -73,7 +75,7 @@ def _wanted(
 
 def life_from_new(request: MeasurementRequest) -> dict[str, Any]:
     """The life of a machine that every stop leaves as good as new."""
-    history = request.plant.history()
+    history = request.measured_line.history()
     if not _enough(request, history.lives, "whole times between failures"):
         return _memoryless(request, "mtbf")
     lives = history.lives, history.lives_cut_short
@@ -83,16 +85,16 @@ def life_from_new(request: MeasurementRequest) -> dict[str, Any]:
 
 def life_since_maintenance(request: MeasurementRequest) -> dict[str, Any]:
     """The life of a machine that maintenance renews, and repair does not."""
-    history = request.plant.history()
+    history = request.measured_line.history()
     if not _enough(request, history.failure_ages, "failures after a maintenance"):
         return _memoryless(request, "mtbf")
-    law = fit_hazard(history.failure_ages, history.spans)
-    _doubt_wear(request, law, len(history.failure_ages))
-    return _settings(law, request.unit)
+    distribution = fit_hazard(history.failure_ages, history.spans)
+    _doubt_wear(request, distribution, len(history.failure_ages))
+    return _settings(distribution, request.unit)
 
 
-def repair_law(request: MeasurementRequest) -> dict[str, Any]:
-    repairs = request.plant.history().repairs
+def repair_distribution(request: MeasurementRequest) -> dict[str, Any]:
+    repairs = request.measured_line.history().repairs
     if not _enough(request, repairs, "repairs"):
         return _memoryless(request, "mttr")
     return _settings(fit_law(repairs), request.unit)
@@ -100,17 +102,17 @@ def repair_law(request: MeasurementRequest) -> dict[str, Any]:
 
 def repair_time(request: MeasurementRequest) -> float:
     """The mean of the repairs that end the measured lives, so that the two agree."""
-    repairs = request.plant.history().repairs
+    repairs = request.measured_line.history().repairs
     if _enough(request, repairs, "repairs"):
         return statistics.fmean(repairs) / request.unit
-    return mean_time(request.plant, "mttr") / request.unit
+    return mean_time(request.measured_line, "mttr") / request.unit
 
 
 def maintenance_time(request: MeasurementRequest) -> float:
-    plant = request.plant
-    if times := plant.history().maintenances:
+    measured_line = request.measured_line
+    if times := measured_line.history().maintenances:
         return statistics.fmean(times) / request.unit
-    machine = plant.machine()
+    machine = measured_line.machine()
     if machine.degradation is None:
         raise InputError(
             f"no maintenance of {machine.name} is on record, and it has no [machine.degradation]; "
@@ -121,12 +123,12 @@ def maintenance_time(request: MeasurementRequest) -> float:
 
 
 def production_rate(request: MeasurementRequest) -> float:
-    return request.unit / request.plant.machine().cycle_time
+    return request.unit / request.measured_line.machine().cycle_time
 
 
-def mean_time(plant: MeasuredLine, key: str, name: str | None = None) -> float:
+def mean_time(measured_line: MeasuredLine, key: str, name: str | None = None) -> float:
     """A machine's "mtbf" or "mttr"."""
-    machine = plant.machine(name)
+    machine = measured_line.machine(name)
     mean: float | None = getattr(machine, key)
     if mean is None:
         raise InputError(
@@ -137,31 +139,36 @@ def mean_time(plant: MeasuredLine, key: str, name: str | None = None) -> float:
 
 
 def _enough(request: MeasurementRequest, samples: list[float], what: str) -> bool:
-    plant, count = request.plant, len(samples)
-    if plant.record and count < _TRUSTED:
+    measured_line, count = request.measured_line, len(samples)
+    if measured_line.recording and count < _TRUSTED:
         outcome = "too few to fit" if count < FEWEST_TO_FIT else "so the fit is rough"
-        plant.note(f"The record holds {count} {what} of {plant.name()}, {outcome}.")
+        measured_line.note(f"The record holds {count} {what} of {measured_line.name()}, {outcome}.")
     return count >= FEWEST_TO_FIT
 
 
 def _doubt_wear(request: MeasurementRequest, weibull: Law, failures: int) -> None:
     """The logarithm of a fitted shape has a standard error of about 1 / √failures, or less."""
     if 0 < math.log(weibull.shape) < 2 / math.sqrt(failures):
-        request.plant.note(
-            f"The wear of {request.plant.name()} may be chance: {failures} failures cannot tell a "
-            f"Weibull shape of {weibull.shape:.3g} from 1, at which maintenance does not pay."
+        request.measured_line.note(
+            f"The wear of {request.measured_line.name()} may be chance: {failures} failures "
+            f"cannot tell a Weibull shape of {weibull.shape:.3g} from 1, at which maintenance "
+            "does not pay."
         )
 
 
 def _memoryless(request: MeasurementRequest, key: str) -> dict[str, Any]:
-    mean = mean_time(request.plant, key)
+    mean = mean_time(request.measured_line, key)
     if key == "mtbf":
-        request.plant.note(
-            f"Only the mean life of {request.plant.name()} is known, so it is taken not to wear. "
-            "A log with its failures and maintenance would show whether it does."
+        request.measured_line.note(
+            f"Only the mean life of {request.measured_line.name()} is known, so it is taken not "
+            "to wear. A log with its failures and maintenance would show whether it does."
         )
     return {"distribution": "exponential", "scale": mean / request.unit}
 
 
-def _settings(law: Law, unit: float) -> dict[str, Any]:
-    return {"distribution": law.family, "shape": law.shape, "scale": law.scale / unit}
+def _settings(distribution: Law, unit: float) -> dict[str, Any]:
+    return {
+        "distribution": distribution.family,
+        "shape": distribution.shape,
+        "scale": distribution.scale / unit,
+    }

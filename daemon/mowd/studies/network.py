@@ -27,6 +27,8 @@ _SHOWN = 10
 
 
 class StationSettings(Section):
+    """A [[station]] table: one station's capacities, yield and costs."""
+
     name: str
     machines: tuple[str, ...] = ()
     """Its machines in the line file, for measuring. Default: the one of its name."""
@@ -51,6 +53,8 @@ class StationSettings(Section):
 
 
 class NetworkFile(StudyFile):
+    """The schema of a network study file."""
+
     time_unit: TimeUnit
     demand: Positive
     budget: Amount
@@ -73,7 +77,7 @@ def _machines(request: measuring.MeasurementRequest) -> list[Machine]:
     names = request.table.get("machines") or [request.table.get("name")]
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError('the station needs a name, or a list such as machines = ["M1", "M2"]')
-    return [request.plant.machine(name) for name in names]
+    return [request.measured_line.machine(name) for name in names]
 
 
 def _capacities(request: measuring.MeasurementRequest) -> measuring.SeveralValues:

@@ -26,6 +26,8 @@ Tolerance = Annotated[float, Field(strict=True, ge=1e-4, lt=1)]
 
 
 class AbilitySettings(Section):
+    """How a line can react to a long stop: by speeding up, or by reconfiguring."""
+
     speed_up: float = Field(default=0.0, strict=True, ge=0, lt=1)
     reconfiguration_time: Duration | None = None
 
@@ -35,6 +37,8 @@ class AbilitySettings(Section):
 
 
 class PriceSettings(Section):
+    """The [prices] section: what lost parts and a slow recovery cost."""
+
     lost_part: Amount = 1.0
     recovery_hour: Amount = 0.0
     underproduction_hour: Amount = 0.0
@@ -45,17 +49,23 @@ class PriceSettings(Section):
 
 
 class StageSettings(Section):
+    """A [[stage]] table: a group of parallel machines."""
+
     name: str
     machines: Machines = 1
     reliability: Reliability
 
 
 class StopSettings(Section):
+    """The [stop] section: where the long stop happens, and how long it lasts."""
+
     stage: str
     duration: Duration = Field(gt=0)
 
 
 class ResilienceFile(StudyFile, AbilitySettings):
+    """The schema of a resilience study file."""
+
     cycle_time: Duration = Field(gt=0)
     buffers: tuple[Count, ...]
     stage: tuple[StageSettings, ...] = Field(max_length=50)
@@ -70,10 +80,10 @@ class ResilienceFile(StudyFile, AbilitySettings):
 
 
 def _stages(request: measuring.MeasurementRequest) -> measuring.SeveralValues:
-    plant = request.plant
-    line = StagedLine.from_line(plant.line)
-    if any((m.mttr or 0) > 2 * m.cycle_time for m in plant.line.machines):
-        plant.note(
+    measured_line = request.measured_line
+    line = StagedLine.from_line(measured_line.line)
+    if any((m.mttr or 0) > 2 * m.cycle_time for m in measured_line.line.machines):
+        measured_line.note(
             "This line's failures last many cycles, and the model's last one. It overstates the "
             "rate and what the buffers absorb: check the loss with `mowd windows --down`."
         )
@@ -85,12 +95,14 @@ def _stages(request: measuring.MeasurementRequest) -> measuring.SeveralValues:
 
 
 def _reliability(request: measuring.MeasurementRequest) -> float:
-    return request.plant.machine(str(request.table.get("name"))).availability
+    return request.measured_line.machine(str(request.table.get("name"))).availability
 
 
 def _duration(request: measuring.MeasurementRequest) -> float:
     name = str(request.table.get("stage")).split("+")[0]
-    return measuring.mean_time(request.plant, "mttr", request.plant.settings.machine or name)
+    return measuring.mean_time(
+        request.measured_line, "mttr", request.measured_line.settings.machine or name
+    )
 
 
 MEASURES: measuring.Measures = {

@@ -75,10 +75,14 @@ class MeasureSettings(Section):
 
 
 class StudyFile(Section):
+    """The base of every study file's schema."""
+
     measure: MeasureSettings = Field(default_factory=MeasureSettings)
 
 
 class MeasureOnly(StudyFile):
+    """Reads only the [measure] section of a study file, before the rest can be checked."""
+
     model_config = ConfigDict(extra="ignore")
 
 
@@ -103,13 +107,15 @@ class DistributionSettings(Section):
             raise ValueError(f"has {len(sizes)} of scale, rate, mean and samples; give one")
         shaped = self.distribution not in ("exponential", "fixed") and self.samples is None
         if shaped and self.shape is None:
-            raise ValueError(f"has no shape, which a {self.distribution} law needs; add it")
+            raise ValueError(
+                f"has no shape, which a {self.distribution} distribution needs; add it"
+            )
         if not shaped and self.shape is not None:
             raise ValueError("has a shape that would not be used; take it out")
         return self
 
-    @property
-    def law(self) -> Law:
+    def to_model(self) -> Law:
+        """The distribution as the models take it."""
         if self.samples is None:
             shape = self.shape or 1.0
             scale = self.scale or 1 / (self.rate or Law(self.distribution, 1, shape).mean)

@@ -38,6 +38,8 @@ _NAMED_BATCHES = 10
 
 
 class BatchSettings(Section):
+    """A [[batch]] table: one batch to make, with its due time and costs."""
+
     name: str
     size: Count
     item_time: Positive
@@ -48,6 +50,8 @@ class BatchSettings(Section):
 
 
 class UpkeepSettings(Section):
+    """The [machine] section: the machine's life, repair and maintenance."""
+
     life: DistributionSettings
     age: Amount = 0.0
     repair_time: Amount
@@ -60,6 +64,8 @@ class UpkeepSettings(Section):
 
 
 class SequenceFile(StudyFile):
+    """The schema of a sequence study file."""
+
     time_unit: TimeUnit
     machine: UpkeepSettings | None = None
     batch: tuple[BatchSettings, ...] = Field(min_length=1)
@@ -71,10 +77,11 @@ class SequenceFile(StudyFile):
 
 
 def _age(request: measuring.MeasurementRequest) -> float:
-    age = request.plant.history().age
+    age = request.measured_line.history().age
     if age is None:
         raise InputError(
-            f"the last maintenance of {request.plant.name()} is not on record; give the value"
+            f"the last maintenance of {request.measured_line.name()} is not on record; "
+            "give the value"
         )
     return age / request.unit
 
@@ -95,7 +102,7 @@ def answer(file: SequenceFile) -> Answer:
     batches, unit = [Batch(**batch.model_dump()) for batch in file.batch], file.time_unit
     upkeep = None
     if file.machine is not None:
-        upkeep = Upkeep(file.machine.life.law, **file.machine.model_dump(exclude={"life"}))
+        upkeep = Upkeep(file.machine.life.to_model(), **file.machine.model_dump(exclude={"life"}))
     best, n = best_schedule(batches, upkeep), len(batches)
 
     def places(schedule: Schedule) -> str:

@@ -150,7 +150,7 @@ def test_a_failed_computation_withdraws_advice_until_one_succeeds(daemons, plant
     daemon = daemons().start()
     fail_m2(plant)
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "tick", lambda *_: 1 / 0)
+        patch.setattr(Engine, "tick", lambda *_, **__: 1 / 0)
         withdrawal(plant, "a computation failed")
         assert "ZeroDivisionError" in daemon.wait(lambda s: not s["advising"])["problems"][0]
     comes_back(plant)
@@ -166,7 +166,9 @@ def test_a_hung_engine_withdraws_advice_starves_the_watchdog_and_holds_intake(
     daemon = daemons().start()
     fail_m2(plant)
     until(lambda: "WATCHDOG=1" in notified)
-    monkeypatch.setattr(Engine, "tick", lambda *given: free.wait() and tick(*given))
+    monkeypatch.setattr(
+        Engine, "tick", lambda *given, **named: free.wait() and tick(*given, **named)
+    )
     try:
         lag = daemon.wait(lambda status: status["lag_s"] > 1.5)["lag_s"]
         withdrawal(plant, "fallen behind")

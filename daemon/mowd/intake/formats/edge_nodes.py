@@ -30,6 +30,8 @@ Wanted = Callable[[str], bool]
 @stored("edge_node")
 @dataclass(slots=True)
 class EdgeNode:
+    """What is known of one Sparkplug node: its session, sequence numbers and aliases."""
+
     born: bool = False
     session: int | None = None
     """Its bdSeq."""
@@ -47,7 +49,7 @@ class EdgeNode:
 
 @dataclass(frozen=True, slots=True)
 class NodeUpdate:
-    """What a message comes to."""
+    """What one Sparkplug message says: values, a birth or a death."""
 
     source: str
     """GROUP/NODE/, or GROUP/NODE/DEVICE/. A node's is the start of its devices'."""
@@ -61,6 +63,8 @@ class NodeUpdate:
 
 
 class EdgeNodes:
+    """Follows the Sparkplug nodes, and asks for a rebirth when messages were missed."""
+
     def __init__(self, config: Config, snapshot: dict[str, Any], wanted: Wanted) -> None:
         known = snapshot.get("known", {})
         self.nodes = {
@@ -114,7 +118,7 @@ class EdgeNodes:
         return NodeUpdate(source, {"sent": payload.time, "metrics": metrics}, birth)
 
     def tick(self, now: float, named: Iterable[str]) -> list[Message]:
-        """A node that has nothing to say stays silent, so ask those that we may not know all of."""
+        """Ask for a rebirth of each node that we may not know fully. A quiet node sends nothing."""
         if self._ticked is not None and now - self._ticked > 1.5 * self._tick:
             for node in self.nodes.values():
                 # No broker keeps Sparkplug's messages for a consumer that is away.

@@ -10,7 +10,10 @@ Table = Mapping[str, Sequence[bool | float | str]]
 
 @dataclass(frozen=True)
 class PayloadShape:
-    """Where a payload keeps things. Of several fields, the first that is there counts."""
+    """The fields in which a gateway's payload has its tags, values and times.
+
+    Where several fields are listed, the first one that is present is used.
+    """
 
     each: str | None = None
     tag: tuple[str, ...] = ()

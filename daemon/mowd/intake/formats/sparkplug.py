@@ -25,6 +25,8 @@ _SCHEMA = {
 
 @dataclass(frozen=True, slots=True)
 class SparkplugMetric:
+    """One metric of a Sparkplug B payload."""
+
     name: str | None
     alias: int | None
     datatype: int | None
@@ -39,6 +41,8 @@ class SparkplugMetric:
 
 @dataclass(frozen=True, slots=True)
 class SparkplugPayload:
+    """A decoded Sparkplug B message."""
+
     time: float | None
     seq: int | None
     metrics: tuple[SparkplugMetric, ...]

@@ -26,7 +26,7 @@ _parse_json = json.JSONDecoder().decode
 
 
 class BadValue(ValueError):
-    """A payload, or a value in it, that cannot be used. The message is a whole clause."""
+    """Raised for a payload or a value that cannot be used. The message is a whole clause."""
 
 
 def shown(value: object) -> str:

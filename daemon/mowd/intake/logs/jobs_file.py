@@ -110,7 +110,7 @@ class _CellReader:
         self._skills = sorted({skill for crew in config.crew for skill in crew.skills})
         self._numbers = NumberReader(settings.decimal)
         self._numbers.expect(delimiter)
-        self._clock = TimestampReader(settings)
+        self._timestamps = TimestampReader(settings)
 
     def job(self, row: dict[str, tuple[str, str]]) -> tuple[JobSettings | None, list[str]]:
         """The job in the cells and headers of a row's roles, or else what is wrong with them."""
@@ -168,7 +168,7 @@ class _CellReader:
         moment = (
             spreadsheet_date(days)
             if days and is_spreadsheet_date(days)
-            else self._clock.moment(cell)
+            else self._timestamps.moment(cell)
         )
         # A workbook does not tell a day from its midnight.
         return moment.date() if moment.tzinfo is None and moment.time() == time() else moment

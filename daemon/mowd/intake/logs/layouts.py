@@ -68,7 +68,7 @@ _NO_ZONE = re.compile(r"[T ]\d\d?:[\d:.,]+( ?[AaPp][Mm])?$")
 
 
 class TableLayouts:
-    """Makes the converter that fits a table's headers."""
+    """Chooses from a table's headers how its rows become messages."""
 
     def __init__(self, config: Config | None, settings: LogSettings, numbers: NumberReader) -> None:
         self.settings = settings
@@ -79,7 +79,7 @@ class TableLayouts:
         self.numbers = numbers
         self._config = config
         self._mapped = config is None or bool(config.signal or config.input.names)
-        self._routes = Subscriptions(config) if config and config.signal else None
+        self._subscriptions = Subscriptions(config) if config and config.signal else None
         self._signal_topic = lru_cache(4096)(self._find_signal_topic)
         self.tag_topic = lru_cache(4096)(self._find_tag_topic)
 
@@ -262,7 +262,7 @@ class TableLayouts:
 
     def _is_read(self, topic: str) -> bool:
         """Whether a signal of the line file reads the topic."""
-        return bool(self._routes and self._routes.find(topic).readers)
+        return bool(self._subscriptions and self._subscriptions.find(topic).readers)
 
     def _names(self, signal: topics.Signal) -> dict[str, int]:
         if self._config is None:

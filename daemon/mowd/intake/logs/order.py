@@ -68,13 +68,18 @@ class _Spool:
 
 
 class RowSorter:
-    """Takes all the rows of a log, and then gives its messages."""
+    """Sorts a log by time: it takes all the rows, and then gives the messages in order."""
 
     def __init__(
-        self, clock: TimestampReader, reject: Reject, refuse: Reject, stack: ExitStack
+        self, timestamps: TimestampReader, reject: Reject, refuse: Reject, stack: ExitStack
     ) -> None:
         """`reject` sets a row aside, and `refuse` raises an error about it."""
-        self._clock, self._reject, self._refuse, self._stack = clock, reject, refuse, stack
+        self._timestamps, self._reject, self._refuse, self._stack = (
+            timestamps,
+            reject,
+            refuse,
+            stack,
+        )
         self._spool = _Spool(stack)
         self._blocks = range(0)
         self._rises = self._falls = self._undated = 0
@@ -108,7 +113,7 @@ class RowSorter:
             number, time, topic, payload, more = row
             if time != written:
                 try:
-                    last, ts = ts, self._clock.seconds(time)
+                    last, ts = ts, self._timestamps.seconds(time)
                 except DateOrderError as error:
                     rows = self._settle(row, rows, error)
                     continue
@@ -138,7 +143,7 @@ class RowSorter:
                 yield row
                 for text in (row[1], first[1]):
                     try:
-                        self._clock.moment(str(text).strip())
+                        self._timestamps.moment(str(text).strip())
                     except ValueError:
                         break
                 else:
@@ -149,7 +154,7 @@ class RowSorter:
         return itertools.chain(spool.rows(spool.add(ahead())), rows)
 
     def _of_one_era(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """Without the few rows that lie decades from the rest, as a time of 0 does."""
+        """Leave out the few rows that lie decades from the rest, such as those with a time of 0."""
         undated = self._undated > self.count / 2
         for row in rows:
             if (row[1] < CALENDAR_FROM) == undated:

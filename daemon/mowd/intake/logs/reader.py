@@ -49,10 +49,10 @@ def read_log(
         reader = _Reader(source, config, settings, on_bad_row)
         rows = reader.rows()
         try:
-            clock = TimestampReader(reader.settings, reader.numbers)
+            timestamps = TimestampReader(reader.settings, reader.numbers)
         except ValueError as error:
             raise InputError(f"start_time: {error}") from None
-        sorter = RowSorter(clock, reader.reject, reader.refuse, stack)
+        sorter = RowSorter(timestamps, reader.reject, reader.refuse, stack)
         sorter.take(rows, lambda: report("reading", sorter.count, source.share_read()))
         if not sorter.count:
             cause = f"; {reader.first_problem}" if reader.first_problem else ""

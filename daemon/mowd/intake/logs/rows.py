@@ -11,7 +11,7 @@ Reject = Callable[[int, str], None]
 
 
 class AmbiguousError(ValueError):
-    """A value with two readings. It ends the reading, since the other rows will be like it."""
+    """Raised for a value with two meanings. It stops the reading, as other rows will be alike."""
 
 
 def quoted(value: object) -> str:

@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Table:
+    """The headers and rows of a text table or a worksheet."""
+
     headers: list[str]
     """As written. A column without one goes by its number."""
     rows: Iterator[Cells]

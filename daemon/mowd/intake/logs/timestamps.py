@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class DateOrderError(AmbiguousError):
-    """A date such as 01/02/2026, which a later date of the same file may yet settle."""
+    """Raised for a date such as 01/02/2026. A later date may still show which is the month."""
 
 
 class TimestampReader:
@@ -159,7 +159,7 @@ class TimestampReader:
         return early if early == late else self._repeated(early, late, written)
 
     def _repeated(self, early: float, late: float, written: object) -> float:
-        """Of the two readings of a time in the hour that comes twice, the one that runs on."""
+        """For a time in the hour that the clocks repeat: the reading that follows the last row."""
         if not self._warned:
             self._warned = True
             log.warning(

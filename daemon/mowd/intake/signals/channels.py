@@ -18,6 +18,8 @@ _LEAST_PATIENCE = 60.0
 @stored("channel", unsaved=("signal", "asset", "index"))
 @dataclass(slots=True)
 class Channel:
+    """Follows one signal of one asset: its last value, its timing and its device's clock."""
+
     signal: Signal
     asset: str
     index: int
@@ -46,7 +48,11 @@ class Channel:
         self.repeating = True
 
     def level_told(self, arrival: float, *, same: bool) -> None:
-        """A polled level changes on the beat of its repeats, and one with a heartbeat does not."""
+        """Learn whether a level is polled.
+
+        A polled level changes only at the period of its repeats. One with a heartbeat changes at
+        any time.
+        """
         gap = arrival - self.heard
         if same:
             self.period = gap if gap > 0 else self.period
@@ -60,7 +66,7 @@ class Channel:
 
     @property
     def patience(self) -> float | None:
-        """For how long it may say nothing."""
+        """How long the signal may be silent before its value is unknown."""
         if heartbeat := self.signal.settings.heartbeat:
             return MISSED_BEATS * heartbeat
         if self.repeating and self.repeats >= _REGULAR_REPEATS and self.period > 0.05:

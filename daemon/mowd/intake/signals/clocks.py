@@ -21,7 +21,7 @@ _STEADY_MESSAGES = 3
 @stored("device_clock")
 @dataclass(slots=True)
 class DeviceClock:
-    """The clock behind one signal of one asset."""
+    """Estimates the error of the clock that stamps one signal of one asset."""
 
     error: float = 0.0
     """What is added to its stamps."""

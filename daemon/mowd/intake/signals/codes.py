@@ -8,7 +8,10 @@ from mowd.linefile.inputs import ANY_CODE, code_range
 
 
 class CodeTable:
-    """Tables in order of precedence. Within one, a single code comes before the narrowest range."""
+    """Looks up the meaning of a plant's code.
+
+    Earlier tables win. Within a table, a single code wins, and then the narrowest range.
+    """
 
     def __init__(self, *tables: Table) -> None:
         self._layers = [_layer(table) for table in tables if table]

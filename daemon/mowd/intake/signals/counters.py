@@ -12,6 +12,8 @@ _STUTTER = 3
 @stored("part_counter")
 @dataclass(slots=True)
 class PartCounter:
+    """Turns a counter's readings into the number of parts made."""
+
     value: float | None = None
     at: float = 0.0
     step: float = 1.0

@@ -17,6 +17,8 @@ _STATE_ROLES = (*FLAGS, *_PART_ROLES, "state")
 
 @dataclass(frozen=True)
 class SignalReport:
+    """Which signals were heard and which were not, and the unknown codes and names."""
+
     heard: list[str]
     unheard: list[str]
     """Signals that the line file names, and assets of which nothing else gives a state or level."""
@@ -27,25 +29,28 @@ class SignalReport:
 
 
 def findings(
-    config: Config, routes: Subscriptions, channels: Iterable[Channel], complaints: InputProblems
+    config: Config,
+    subscriptions: Subscriptions,
+    channels: Iterable[Channel],
+    problems: InputProblems,
 ) -> SignalReport:
     heard = {(c.signal, c.asset): None for c in channels if c.last is not None}
     roles: set[tuple[str, str]] = {(signal.role, asset) for signal, asset in heard}
     unheard = []
-    for signal in routes.mapped:
+    for signal in subscriptions.mapped:
         unheard += [_label(signal, a) for a in signal.settings.asset if (signal, a) not in heard]
         if not signal.settings.asset and not any(s is signal for s, _ in heard):
             unheard.append(_label(signal, ASSET))
     for asset, wanted in _untold(config, roles):
-        able = [s for s in (*routes.mapped, *routes.defaults) if s.role in wanted]
+        able = [s for s in (*subscriptions.mapped, *subscriptions.defaults) if s.role in wanted]
         if not any(asset in s.settings.asset for s in able):
             general = next((s for s in able if not s.settings.asset), None)
             unheard.append(_label(general, asset) if general else f"{asset}, which has no signal")
     return SignalReport(
         [_label(signal, asset) for signal, asset in heard],
         unheard,
-        [f"{subject}: {', '.join(codes)}" for subject, codes in complaints.codes.items()],
-        [f"{topic}: {', '.join(names)}" for topic, names in complaints.strangers.items()],
+        [f"{subject}: {', '.join(codes)}" for subject, codes in problems.codes.items()],
+        [f"{topic}: {', '.join(names)}" for topic, names in problems.strangers.items()],
     )
 
 

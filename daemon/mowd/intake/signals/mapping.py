@@ -167,7 +167,7 @@ class Signal:
 
 
 class DefaultSignal(Signal):
-    """One of the default topics. Their payloads are mowd's own, so a wrong one is refused."""
+    """Reads one of the default topics. Their format is mowd's own, so a wrong one is refused."""
 
     default = True
 

@@ -13,6 +13,8 @@ _MOST_VALUES = 20
 
 
 class InputProblems:
+    """Keeps the recent problems with the input, for the status. Its size is bounded."""
+
     def __init__(self, snapshot: dict[str, Any]) -> None:
         kept = deepcopy(snapshot)
         self.now = 0.0
@@ -26,7 +28,10 @@ class InputProblems:
         return deepcopy({"recent": self._recent, "codes": self.codes, "strangers": self.strangers})
 
     def add(self, subject: str, text: str) -> None:
-        """The first words on a subject stand while the trouble lasts, so the status stays still."""
+        """Note a problem.
+
+        A subject keeps its first text while it lasts, so the status is steady.
+        """
         if subject in self._recent:
             self._recent[subject][1] = self.now
         elif len(self._recent) < _MOST_COMPLAINTS:

@@ -19,6 +19,8 @@ _CACHED_TOPICS = 20_000
 
 @dataclass(frozen=True, slots=True)
 class Subscription:
+    """What to do with the messages on one topic."""
+
     readers: tuple[tuple[Signal, tuple[str, ...]], ...] = ()
     """Each signal, with the assets that it or the topic names."""
     request: topics.Request | None = None
@@ -29,6 +31,8 @@ class Subscription:
 
 
 class Subscriptions:
+    """Lists the topic filters to subscribe to, and finds the signals that read a topic."""
+
     def __init__(self, config: Config) -> None:
         self.names = AssetNames(config)
         self.mapped = [Signal(settings, config, self.names) for settings in config.signal]

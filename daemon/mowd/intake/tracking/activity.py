@@ -8,6 +8,8 @@ from mowd.linefile import Config
 
 
 class ActivityTracker:
+    """Infers the state of a machine that reports none, from its parts and its buffers."""
+
     def __init__(self, config: Config, buffers: BufferTracker, flow: PartFlow) -> None:
         self._line = config.model
         self._suspect_after = config.input.suspect_after
@@ -22,32 +24,32 @@ class ActivityTracker:
 
     def state(self, m: int, now: float) -> tuple[str, float | None]:
         """The state, and for a suspected stop the time at which the operation should have ended."""
-        work, machine = self._flow.works[m], self._line.machines[m]
-        if work.lost:
+        held, machine = self._flow.in_machine[m], self._line.machines[m]
+        if held.lost:
             return "unknown", None
         starved, may_starve = self._buffers.starved(m, now)
         blocked, may_block = self._buffers.blocked(m)
-        paired = work.tells == "both"
-        if paired and not work.holding:
+        paired = held.tells == "both"
+        if paired and not held.holding:
             if blocked and self._line.blocking == "before_service":
                 return "blocked", None
             return "starved" if self._line.inputs[m] else "idle", None
         inputs = self._line.inputs[m]
-        followed = work.tells != "start" and len(self._buffers.derived(inputs)) == len(inputs)
-        if paired or (followed and work.holding):
+        followed = held.tells != "start" and len(self._buffers.derived(inputs)) == len(inputs)
+        if paired or (followed and held.holding):
             starved = may_starve = False
-        if work.stalled and not (starved if work.stalled == "starved" else blocked):
-            work.stalled, work.since = None, now
+        if held.stalled and not (starved if held.stalled == "starved" else blocked):
+            held.stalled, held.since = None, now
         cycle, spread = machine.cycle_time, machine.cycle_cv
-        due = cycle * (1.1 + 2 * spread) + work.polled
-        taken = now - work.since
+        due = cycle * (1.1 + 2 * spread) + held.polled
+        taken = now - held.since
         if taken > due:
-            taken = self._scheduled(work.since, now)
+            taken = self._scheduled(held.since, now)
         if (starved and followed) or (taken > due and (starved or blocked)):
-            work.stalled = work.stalled or ("starved" if starved else "blocked")
-        if work.stalled:
-            return work.stalled, None
-        overdue = cycle * max(self._suspect_after, 1 + 4 * spread) + work.polled
+            held.stalled = held.stalled or ("starved" if starved else "blocked")
+        if held.stalled:
+            return held.stalled, None
+        overdue = cycle * max(self._suspect_after, 1 + 4 * spread) + held.polled
         if not self._suspect_after or taken <= overdue:
             return "running", None
         if not paired and (may_starve or may_block):

@@ -28,20 +28,23 @@ class PartMove:
 
 
 class BufferTracker:
-    """Machines and buffers go by their position in the line. Events are appended to `out`."""
+    """Keeps each buffer's level, and says whether a machine is starved or blocked.
+
+    Machines and buffers go by their position in the line. Events are appended to `out`.
+    """
 
     def __init__(self, config: Config, out: list[Event], snapshot: dict[str, Any]) -> None:
         self.line = config.model
         self.grace = max([config.input.clock_tolerance, *(s.sampled or 0 for s in config.signal)])
         self.touched: dict[int, None] = {}
         """The machines beside a buffer that has changed. The caller empties it."""
-        self.stocks = [
+        self.ranges = [
             from_stored(LevelRange(0, b.capacity + 1), snapshot.get(b.name))
             for b in self.line.buffers
         ]
-        self.blind = [True] * len(self.stocks)
+        self.blind = [True] * len(self.ranges)
         """For each buffer, whether some machine beside it does not tell of its parts."""
-        self.unseen = [0] * len(self.stocks)
+        self.unseen = [0] * len(self.ranges)
         """For each buffer, how many parts of its bounds may be inside the machines after it."""
         self._out = out
         # On the default topics, no state depends on a level.
@@ -51,90 +54,99 @@ class BufferTracker:
         ]
 
     def snapshot(self) -> dict[str, Any]:
-        return {b.name: to_stored(s) for b, s in zip(self.line.buffers, self.stocks, strict=True)}
+        return {b.name: to_stored(s) for b, s in zip(self.line.buffers, self.ranges, strict=True)}
 
     def report(self, b: int, level: int | None, ts: float, moved: bool, lag: float = 0.0) -> None:
-        """Take the plant's own word for a level."""
-        stock = self.stocks[b]
-        stock.reported, stock.lag = True, lag
+        """Take a level that the plant reports."""
+        level_range = self.ranges[b]
+        level_range.reported, level_range.lag = True, lag
         if level is None:
-            stock.low, stock.high = 0, self.line.buffers[b].capacity
+            level_range.low, level_range.high = 0, self.line.buffers[b].capacity
         else:
-            stock.low = stock.high = level
-        self._show(b, None if stock.mutes else level, ts, moved)
+            level_range.low = level_range.high = level
+        self._show(b, None if level_range.mutes else level, ts, moved)
 
     def derived(self, buffers: Iterable[int]) -> list[int]:
-        return [b for b in buffers if not self.stocks[b].reported]
+        return [b for b in buffers if not self.ranges[b].reported]
 
     def put(self, b: int, move: PartMove) -> None:
         self.clip(b, move.ts)
-        count = self.stocks[b].unexplained(move.count, move.after)
-        self.stocks[b].put(count, move.ts, move.part, self.line.buffers[b].capacity)
+        count = self.ranges[b].unexplained(move.count, move.after)
+        self.ranges[b].put(count, move.ts, move.part, self.line.buffers[b].capacity)
         self.update(b, move.ts, move.moved)
 
     def take(self, b: int, move: PartMove) -> None:
         self.clip(b, move.ts)
-        self.stocks[b].shift(self.stocks[b].unexplained(-move.count, move.after))
+        self.ranges[b].shift(self.ranges[b].unexplained(-move.count, move.after))
         self.update(b, move.ts, move.moved)
 
     def shift(self, b: int, low: int, high: int, ts: float) -> None:
         self.clip(b, ts)
-        stock = self.stocks[b]
-        stock.bound(stock.low + low, stock.high + high)
+        level_range = self.ranges[b]
+        level_range.bound(level_range.low + low, level_range.high + high)
         self.update(b, ts)
 
     def correct(self, b: int, low: int, high: int, ts: float) -> None:
-        self.stocks[b].correct(low, high, ts)
+        self.ranges[b].correct(low, high, ts)
         self.update(b, ts)
 
     def forget(self, b: int, ts: float) -> None:
-        self.stocks[b].parts.clear()
+        self.ranges[b].parts.clear()
         self.correct(b, 0, self.line.buffers[b].capacity + self.unseen[b], ts)
 
     def update(self, b: int, ts: float, moved: bool = False) -> None:
         """Pass on the level, if it has changed."""
-        stock = self.stocks[b]
-        known = stock.low == stock.high and not stock.mutes
-        if stock.reported:
-            self._show(b, stock.low if known else None, ts, False)
+        level_range = self.ranges[b]
+        known = level_range.low == level_range.high and not level_range.mutes
+        if level_range.reported:
+            self._show(b, level_range.low if known else None, ts, False)
             return
         self.clip(b, ts)
-        if stock.low != stock.high or stock.mutes or self.blind[b]:
+        if level_range.low != level_range.high or level_range.mutes or self.blind[b]:
             self._show(b, None, ts, False)
-        elif stock.beyond_since is None:
+        elif level_range.beyond_since is None:
             capacity = self.line.buffers[b].capacity
-            self._show(b, stock.low if stock.keeps_ids else min(stock.low, capacity), ts, moved)
+            self._show(
+                b,
+                level_range.low if level_range.keeps_ids else min(level_range.low, capacity),
+                ts,
+                moved,
+            )
 
     def clip(self, b: int, ts: float) -> None:
         # Parts that are known by name are there, whatever the line file says of the capacity.
-        stock, capacity = self.stocks[b], self.line.buffers[b].capacity
-        ceiling = max(capacity + self.unseen[b], len(stock.parts) if stock.keeps_ids else 0)
-        stock.clip(ts, self.grace, ceiling)
+        level_range, capacity = self.ranges[b], self.line.buffers[b].capacity
+        ceiling = max(
+            capacity + self.unseen[b], len(level_range.parts) if level_range.keeps_ids else 0
+        )
+        level_range.clip(ts, self.grace, ceiling)
 
     def _show(self, b: int, level: int | None, ts: float, moved: bool) -> None:
-        stock = self.stocks[b]
+        level_range = self.ranges[b]
         self.touched.update(self._beside[b])
-        if level != stock.shown:
-            stock.shown = level
-            self._out.append(LevelEvent(ts, self.line.buffers[b].name, level, moved, stock.lag))
+        if level != level_range.shown:
+            level_range.shown = level
+            self._out.append(
+                LevelEvent(ts, self.line.buffers[b].name, level, moved, level_range.lag)
+            )
 
     # What the levels say. Each answer is a pair: whether it is surely so, and whether it may be.
 
     def empty(self, b: int, ts: float) -> tuple[bool, bool]:
         """Whether there is no part that can be taken."""
-        stock, transit = self.stocks[b], self.line.buffers[b].transit
-        if stock.mutes or (self.blind[b] and not stock.reported):
+        level_range, transit = self.ranges[b], self.line.buffers[b].transit
+        if level_range.mutes or (self.blind[b] and not level_range.reported):
             return False, True
-        if stock.reported:
-            return stock.high <= 0, stock.low <= 0 or transit > 0
-        on_the_way = stock.put_after(ts - transit) if transit else 0
-        return stock.high <= on_the_way, stock.low <= on_the_way
+        if level_range.reported:
+            return level_range.high <= 0, level_range.low <= 0 or transit > 0
+        on_the_way = level_range.put_after(ts - transit) if transit else 0
+        return level_range.high <= on_the_way, level_range.low <= on_the_way
 
     def full(self, b: int) -> tuple[bool, bool]:
-        stock, capacity = self.stocks[b], self.line.buffers[b].capacity
-        if stock.mutes or (self.blind[b] and not stock.reported):
+        level_range, capacity = self.ranges[b], self.line.buffers[b].capacity
+        if level_range.mutes or (self.blind[b] and not level_range.reported):
             return False, True
-        return stock.low >= capacity, stock.high >= capacity
+        return level_range.low >= capacity, level_range.high >= capacity
 
     def starved(self, m: int, ts: float) -> tuple[bool, bool]:
         answers = [self.empty(b, ts) for b in self.line.inputs[m]]
@@ -160,11 +172,14 @@ class BufferTracker:
         return self._nearer_end(m) if must and not may_starve else "idle"
 
     def _nearer_end(self, m: int) -> str:
-        """By the levels, it need not wait at all. So a derived one has drifted: the least, say."""
+        """Choose starved or blocked for a waiting machine whose levels explain neither.
+
+        A derived level must have drifted. Assume the one that needs the smallest correction.
+        """
         inputs, outputs = self.derived(self.line.inputs[m]), self.derived(self.line.outputs[m])
-        parts = min((self.stocks[b].low for b in inputs), default=math.inf)
+        parts = min((self.ranges[b].low for b in inputs), default=math.inf)
         room = min(
-            (self.line.buffers[b].capacity - self.stocks[b].high for b in outputs), default=math.inf
+            (self.line.buffers[b].capacity - self.ranges[b].high for b in outputs), default=math.inf
         )
         return "idle" if parts == room else "starved" if parts < room else "blocked"
 
@@ -174,7 +189,7 @@ class BufferTracker:
         if self.line.machines[m].takes == "each" and len(inputs) > 1:
             inputs = _only([b for b in inputs if self.empty(b, ts)[1]])
         for b in self.derived(inputs):
-            on_the_way = self.stocks[b].put_after(ts - self.line.buffers[b].transit)
+            on_the_way = self.ranges[b].put_after(ts - self.line.buffers[b].transit)
             self.correct(b, on_the_way, on_the_way, ts)
 
     def found_blocked(self, m: int, ts: float) -> None:

@@ -14,6 +14,8 @@ from mowd.common.snapshots import stored
 @stored("level_range")
 @dataclass(slots=True)
 class LevelRange:
+    """The lowest and highest level that one buffer can have, and the parts known to be in it."""
+
     low: int
     high: int
     parts: list[list[Any]] = field(default_factory=list)
@@ -22,7 +24,7 @@ class LevelRange:
     """Whether a part has come out under the id with which it went in."""
     beyond_since: float | None = None
     correction: int = 0
-    """By how much a known level was last put right, less what late news has since explained."""
+    """By how much a known level was last corrected, less what late messages have explained."""
     corrected_at: float = 0.0
     seeming_drift: int = 0
     """By how much the timing of one start said that the level is too high."""
@@ -53,7 +55,7 @@ class LevelRange:
         self.bound(low, high)
 
     def unexplained(self, change: int, after: float | None) -> int:
-        """A change at some time `after` may be what a correction since then made up for."""
+        """The part of a late change that no correction since `after` has already covered."""
         if after is None or self.corrected_at < after or change * self.correction <= 0:
             return change
         explained = min(change, self.correction, key=abs)

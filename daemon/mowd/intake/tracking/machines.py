@@ -24,10 +24,12 @@ _PASSES = 3
 @stored("machine_signals")
 @dataclass(slots=True)
 class MachineSignals:
+    """What the signals say about one machine, and the state last passed on for it."""
+
     words: dict[str, list[Any]] = field(default_factory=dict)
     """For each signal that speaks of its state: the role, the meaning and the reason."""
     said: str | None = None
-    """What the words come to. None where they leave it to the parts."""
+    """The state that the signals give together. None where the parts must show it."""
     said_reason: str | None = None
     reason_tag: str | None = None
     estimate: list[float] | None = None
@@ -44,7 +46,10 @@ class MachineSignals:
 
 
 class MachineTracker:
-    """Machines go by their position in the line. Events are appended to `out`."""
+    """Combines each machine's signals into one state.
+
+    Machines go by their position in the line. Events are appended to `out`.
+    """
 
     def __init__(
         self,
@@ -55,7 +60,9 @@ class MachineTracker:
         snapshot: dict[str, Any],
     ) -> None:
         self._names = list(config.machine_index)
-        self.stations = [from_stored(MachineSignals(), snapshot.get(name)) for name in self._names]
+        self.signals_of = [
+            from_stored(MachineSignals(), snapshot.get(name)) for name in self._names
+        ]
         self.now = 0.0
         """The latest arrival or tick."""
         self._buffers = buffers
@@ -64,12 +71,12 @@ class MachineTracker:
         self._out = out
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: to_stored(s) for name, s in zip(self._names, self.stations, strict=True)}
+        return {name: to_stored(s) for name, s in zip(self._names, self.signals_of, strict=True)}
 
     def say(self, m: int, key: str, role: str, meaning: str | None, reason: str | None) -> None:
-        """Take a signal's word, or with None take it back."""
-        station = self.stations[m]
-        words = station.words
+        """Record what a signal says about the state. None withdraws it."""
+        signals = self.signals_of[m]
+        words = signals.words
         if meaning is None:
             words.pop(key, None)
         else:
@@ -77,23 +84,23 @@ class MachineTracker:
                 reason = before[2]
             words[key] = [role, meaning, reason]
         if role == "state" and meaning and len(words) == 1:
-            station.said, station.said_reason = meaning, reason
+            signals.said, signals.said_reason = meaning, reason
         else:
             if role == "state":
                 # Of two signals with state codes, the later word stands.
                 for other in [k for k, word in words.items() if word[0] == role and k != key]:
                     del words[other]
-            station.said, station.said_reason = _verdict(list(words.values()))
+            signals.said, signals.said_reason = _verdict(list(words.values()))
         self._buffers.touched[m] = None
 
     def end_events(self, m: int) -> None:
         """A part moves, so a stop that an event announced is over."""
-        for key in [k for k, word in self.stations[m].words.items() if word[0] == "event"]:
+        for key in [k for k, word in self.signals_of[m].words.items() if word[0] == "event"]:
             self.say(m, key, "event", None, None)
 
     def expect(self, m: int, duration: float, ts: float) -> None:
-        station = self.stations[m]
-        station.estimate, station.estimate_is_new = [duration, ts], True
+        signals = self.signals_of[m]
+        signals.estimate, signals.estimate_is_new = [duration, ts], True
         self._buffers.touched[m] = None
 
     def settle(self, ts: float, recalled: bool = False) -> None:
@@ -109,37 +116,37 @@ class MachineTracker:
         touched.clear()
 
     def _settle(self, m: int, ts: float, recalled: bool) -> None:
-        station, work = self.stations[m], self._flow.works[m]
-        state, overdue_since = station.said, None
+        signals, held = self.signals_of[m], self._flow.in_machine[m]
+        state, overdue_since = signals.said, None
         if state == "waiting" or state == _NOT_RUNNING:
-            state = self._buffers.why_waiting(m, ts, state == "waiting", station.reported)
-        if state != station.reported:
-            station.reported = state
+            state = self._buffers.why_waiting(m, ts, state == "waiting", signals.reported)
+        if state != signals.reported:
+            signals.reported = state
             self._flow.note_state(m, state, ts)
         if state is None:
-            if work.tells:
+            if held.tells:
                 state, overdue_since = self._activity.state(m, ts)
-            elif station.words:
+            elif signals.words:
                 state = "running"
-            elif station.shown is None:
+            elif signals.shown is None:
                 return
-        if station.mutes or state is None:
+        if signals.mutes or state is None:
             state, overdue_since = "unknown", None
         stopped, suspected = state in STOPS, overdue_since is not None
-        reason = station.said_reason or (station.reason_tag if stopped else None)
-        changed = state != station.shown or suspected != station.suspected
-        if not (changed or reason != station.shown_reason or (stopped and station.estimate_is_new)):
+        reason = signals.said_reason or (signals.reason_tag if stopped else None)
+        changed = state != signals.shown or suspected != signals.suspected
+        if not (changed or reason != signals.shown_reason or (stopped and signals.estimate_is_new)):
             return
         at = ts if overdue_since is None or not changed else overdue_since
         # A machine's events stay in order, unless the system clock was set far back.
-        if at < station.since <= self.now:
-            at = station.since
-        duration = self._duration(station, state, at, changed) if station.estimate else None
+        if at < signals.since <= self.now:
+            at = signals.since
+        duration = self._duration(signals, state, at, changed) if signals.estimate else None
         recalled = recalled and changed
         if state != "unknown":
-            station.known = state
-        station.shown, station.shown_reason = state, reason
-        station.suspected, station.since = suspected, at
+            signals.known = state
+        signals.shown, signals.shown_reason = state, reason
+        signals.suspected, signals.since = suspected, at
         self._out.append(
             StateEvent(
                 at, self._names[m], cast(State, state), duration, reason, recalled, suspected
@@ -147,20 +154,20 @@ class MachineTracker:
         )
 
     def _duration(
-        self, station: MachineSignals, state: str, at: float, changed: bool
+        self, signals: MachineSignals, state: str, at: float, changed: bool
     ) -> float | None:
         """What is left of the estimate. One that belongs to an earlier stop is dropped."""
-        assert station.estimate is not None
-        duration, since = station.estimate
-        new = station.estimate_is_new
+        assert signals.estimate is not None
+        duration, since = signals.estimate
+        new = signals.estimate_is_new
         if state == "unknown":
             return None
-        if state != station.known and not (new and at - since <= self._buffers.grace):
-            station.estimate, station.estimate_is_new = None, False
+        if state != signals.known and not (new and at - since <= self._buffers.grace):
+            signals.estimate, signals.estimate_is_new = None, False
             return None
         if state not in (*STOPS, "idle") or not (new or changed):
             return None
-        station.estimate_is_new = False
+        signals.estimate_is_new = False
         left = duration - (at - since)
         return left if left >= 0 else None
 

@@ -7,22 +7,22 @@ from mowd.intake.tracking.buffers import BufferTracker, PartMove
 
 def take(buffers: BufferTracker, m: int, move: PartMove) -> list[int]:
     """Take parts into a machine. Gives the derived buffers that they surely came from."""
-    line, stocks, part = buffers.line, buffers.stocks, move.part
+    line, ranges, part = buffers.line, buffers.ranges, move.part
     inputs = list(line.inputs[m])
     unsure = False
     if line.machines[m].takes == "any" and len(inputs) > 1:
         inputs = _merging_from(buffers, inputs, move)
         unsure = len(inputs) > 1
     inputs = buffers.derived(inputs)
-    places = [stocks[b].place_of(part) for b in inputs]
+    places = [ranges[b].place_of(part) for b in inputs]
     if part and all(place is None for place in places) and _withdraw(buffers, part, move.ts):
         return []
     for b, place in zip(inputs, places, strict=True):
-        stock = stocks[b]
+        level_range = ranges[b]
         if place is not None:
-            stock.take_known(place, line.buffers[b].capacity)
+            level_range.take_known(place, line.buffers[b].capacity)
             buffers.update(b, move.ts, move.moved)
-        elif part and stock.keeps_ids and stock.high == len(stock.parts):
+        elif part and level_range.keeps_ids and level_range.high == len(level_range.parts):
             continue  # It was never counted in.
         elif unsure:
             buffers.shift(b, -move.count, 0, move.ts)
@@ -33,14 +33,14 @@ def take(buffers: BufferTracker, m: int, move: PartMove) -> list[int]:
 
 def put(buffers: BufferTracker, m: int, move: PartMove, passed: Callable[[int], bool]) -> list[int]:
     """Put a machine's parts, unless they have `passed` already. Gives the buffers concerned."""
-    line, stocks = buffers.line, buffers.stocks
+    line, ranges = buffers.line, buffers.ranges
     outputs = list(line.outputs[m])
     split = line.machines[m].puts != "each" and len(outputs) > 1
     if split and move.buffer is not None and move.buffer in outputs:
         outputs = [move.buffer]
     elif split and move.part:
         # A guess, which is put right when the part turns up.
-        outputs = [min(outputs, key=lambda b: (stocks[b].high + 1) / line.buffers[b].share)]
+        outputs = [min(outputs, key=lambda b: (ranges[b].high + 1) / line.buffers[b].share)]
     derived = buffers.derived(outputs) if move.count else []
     for b in derived:
         if split and len(outputs) > 1:
@@ -51,23 +51,26 @@ def put(buffers: BufferTracker, m: int, move: PartMove, passed: Callable[[int], 
 
 
 def _merging_from(buffers: BufferTracker, inputs: list[int], move: PartMove) -> list[int]:
-    """The buffer that is named, or holds the part, or has the oldest. Else all that it may be."""
-    stocks = buffers.stocks
+    """The buffers that a part may have come from at a merge.
+
+    That is the named one, or the one that holds the part or the oldest part, or else all.
+    """
+    ranges = buffers.ranges
     if move.buffer is not None and move.buffer in inputs:
         return [move.buffer]
-    if holders := [b for b in inputs if stocks[b].place_of(move.part) is not None]:
+    if holders := [b for b in inputs if ranges[b].place_of(move.part) is not None]:
         return holders[:1]
     possible = [b for b in inputs if not buffers.empty(b, move.ts)[0]] or inputs
-    if all(0 < stocks[b].high == len(stocks[b].parts) for b in possible):
-        return [min(possible, key=lambda b: stocks[b].parts[0][0])]
+    if all(0 < ranges[b].high == len(ranges[b].parts) for b in possible):
+        return [min(possible, key=lambda b: ranges[b].parts[0][0])]
     return possible
 
 
 def _withdraw(buffers: BufferTracker, part: str, ts: float) -> bool:
     """A part turns up at a machine, so it is not in the buffer where we had it."""
-    for b, stock in enumerate(buffers.stocks):
-        if not stock.reported and (place := stock.place_of(part)) is not None:
-            del stock.parts[place]
+    for b, level_range in enumerate(buffers.ranges):
+        if not level_range.reported and (place := level_range.place_of(part)) is not None:
+            del level_range.parts[place]
             buffers.shift(b, -1, -1, ts)
             return True
     return False

@@ -19,24 +19,28 @@ def is_silent(config: Config, tracker: LineTracker, quiet_for: float) -> bool:
     configured = config.input.silence
     if configured == 0 or quiet_for <= (configured or SHORT_SILENCE):
         return False
-    stations, buffers = tracker.machines.stations, tracker.buffers
-    moving = [m for m, s in enumerate(stations) if s.shown == "running" or s.suspected]
+    signals_of, buffers = tracker.machines.signals_of, tracker.buffers
+    moving = [m for m, s in enumerate(signals_of) if s.shown == "running" or s.suspected]
     explained = _stop_explains_it(tracker)
     now = tracker.machines.now
     if explained:
         moving = [m for m in moving if not (buffers.starved(m, now)[0] or buffers.blocked(m)[0])]
     if not moving or configured:
         return bool(moving)
-    lone_suspect = len(moving) == 1 and stations[moving[0]].suspected
+    lone_suspect = len(moving) == 1 and signals_of[moving[0]].suspected
     talkative = tracker.moves >= _ENOUGH_MOVES and not explained and not lone_suspect
-    slowest = max(machine.cycle_time for machine in config.machine)
-    return quiet_for > max(SHORT_SILENCE if talkative else LONG_SILENCE, _CYCLES * slowest)
+    return quiet_for > silence_limit(config, SHORT_SILENCE if talkative else LONG_SILENCE)
+
+
+def silence_limit(config: Config, least: float) -> float:
+    """How long a moving line may be silent: `least` seconds, or longer if a machine is slow."""
+    return max(least, _CYCLES * max(machine.cycle_time for machine in config.machine))
 
 
 def mute_line(config: Config, tracker: LineTracker, muted: bool, ts: float) -> None:
     spare_stops = muted and _stop_explains_it(tracker)
-    for name, station in zip(config.machine_index, tracker.machines.stations, strict=True):
-        if not (spare_stops and station.reported in STOPS):
+    for name, signals in zip(config.machine_index, tracker.machines.signals_of, strict=True):
+        if not (spare_stops and signals.reported in STOPS):
             tracker.mute(name, LINE_SILENT, muted, ts)
     for name in config.buffer_index:
         tracker.mute(name, LINE_SILENT, muted, ts)
@@ -44,5 +48,5 @@ def mute_line(config: Config, tracker: LineTracker, muted: bool, ts: float) -> N
 
 def _stop_explains_it(tracker: LineTracker) -> bool:
     """Some plants call a machine running whenever it has no fault, even while it waits."""
-    stations = tracker.machines.stations
-    return not tracker.says_waiting and any(station.reported in STOPS for station in stations)
+    signals_of = tracker.machines.signals_of
+    return not tracker.says_waiting and any(signals.reported in STOPS for signals in signals_of)

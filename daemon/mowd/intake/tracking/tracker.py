@@ -33,8 +33,10 @@ _CODED = frozenset((*FLAGS, "state", "event", "online"))
 
 
 class LineTracker:
+    """Turns the readings of all signals into events, which it appends to `out`."""
+
     def __init__(
-        self, config: Config, names: AssetNames, complaints: InputProblems, snapshot: dict[str, Any]
+        self, config: Config, names: AssetNames, problems: InputProblems, snapshot: dict[str, Any]
     ) -> None:
         self.out: list[Event] = []
         self.buffers = BufferTracker(config, self.out, snapshot.get("buffers", {}))
@@ -48,7 +50,7 @@ class LineTracker:
         """Whether the plant has ever said that a machine waits."""
         self._config = config
         self._names = names
-        self._complaints = complaints
+        self._problems = problems
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -77,7 +79,7 @@ class LineTracker:
                     raise BadValue(f"{shown(value)} is not a state; {fix}")
                 return word
             if (meaning := signal.codes.meaning(value)) is None:
-                self._complaints.unmapped(f"{reading.asset} {role}", value)
+                self._problems.unmapped(f"{reading.asset} {role}", value)
                 return "ignore" if role == "event" else None
             return meaning
         if role == "quality":
@@ -108,7 +110,7 @@ class LineTracker:
         elif role == "count" or role == "scrap":
             self._count(channel, value, ts, old)
         elif role == "reason":
-            self.machines.stations[i].reason_tag = value
+            self.machines.signals_of[i].reason_tag = value
             self.buffers.touched[i] = None
         elif role == "expected_duration" and value is not None:
             self.machines.expect(i, value, ts)
@@ -133,7 +135,7 @@ class LineTracker:
         signal, m, (ts, stamp) = channel.signal, channel.index, times
         self.flow.lose(m, signal.key, False, ts)
         if meaning not in MOVES:
-            resumed = meaning == "running" and self.flow.works[m].tells
+            resumed = meaning == "running" and self.flow.in_machine[m].tells
             reason = None if reading.reason is None else as_text(reading.reason)
             if not late:
                 self.machines.say(m, signal.key, "event", None if resumed else meaning, reason)
@@ -150,16 +152,16 @@ class LineTracker:
     def mute(self, asset: str, cause: str, muted: bool, ts: float) -> None:
         """Make an asset unknown for as long as the cause lasts."""
         m, b = self._config.machine_index.get(asset), self._config.buffer_index.get(asset, -1)
-        record = self.buffers.stocks[b] if m is None else self.machines.stations[m]
-        if muted == (cause in record.mutes):
+        known = self.buffers.ranges[b] if m is None else self.machines.signals_of[m]
+        if muted == (cause in known.mutes):
             return
-        record.mutes = [*record.mutes, cause] if muted else [c for c in record.mutes if c != cause]
+        known.mutes = [*known.mutes, cause] if muted else [c for c in known.mutes if c != cause]
         if m is None:
             self.buffers.update(b, ts)
             return
         self.flow.lose(m, cause, muted, ts)
         # A counter makes up for what was missed, and events do not.
-        if muted and cause != LINE_SILENT and self.flow.works[m].tells not in (None, "count"):
+        if muted and cause != LINE_SILENT and self.flow.in_machine[m].tells not in (None, "count"):
             self.flow.forget(m, ts)
 
     def keep_only(self, channels: Iterable[Channel]) -> None:
@@ -168,26 +170,33 @@ class LineTracker:
         for channel in channels:
             keys.add(channel.signal.key)
             told.add((channel.asset, channel.signal.role))
-        for spec, stock in zip(self._config.buffer, self.buffers.stocks, strict=True):
-            if stock.reported and (spec.name, "level") not in told:
-                stock.reported, stock.low, stock.high = False, 0, spec.capacity + 1
-        for name, work in zip(self._config.machine_index, self.flow.works, strict=True):
+        for spec, level_range in zip(self._config.buffer, self.buffers.ranges, strict=True):
+            if level_range.reported and (spec.name, "level") not in told:
+                level_range.reported, level_range.low, level_range.high = (
+                    False,
+                    0,
+                    spec.capacity + 1,
+                )
+        for name, held in zip(self._config.machine_index, self.flow.in_machine, strict=True):
             if not any((name, role) in told for role in ("count", "scrap", "event")):
-                work.tells = None
-        for m, station in enumerate(self.machines.stations):
-            for key in [key for key in station.words if key not in keys]:
+                held.tells = None
+        for m, signals in enumerate(self.machines.signals_of):
+            for key in [key for key in signals.words if key not in keys]:
                 self.machines.say(m, key, "", None, None)
-        records: list[MachineSignals | LevelRange] = [*self.machines.stations, *self.buffers.stocks]
-        for record in records:
-            record.mutes = [cause for cause in record.mutes if cause in keys]
+        assets: list[MachineSignals | LevelRange] = [
+            *self.machines.signals_of,
+            *self.buffers.ranges,
+        ]
+        for asset in assets:
+            asset.mutes = [cause for cause in asset.mutes if cause in keys]
         self.flow.keep_only(keys)
         self.buffers.touched.clear()
 
     def tick(self, now: float) -> None:
         """Let the time pass."""
-        for b in range(len(self.buffers.stocks)):
+        for b in range(len(self.buffers.ranges)):
             self.buffers.update(b, now)
-        for m in range(len(self.machines.stations)):
+        for m in range(len(self.machines.signals_of)):
             self.flow.feed(m, now)
             self.buffers.touched[m] = None
         self.machines.settle(now)
@@ -204,7 +213,7 @@ class LineTracker:
         parts = channel.counter.parts(value, ts, cycle, settings.scale, settings.rollover)
         if parts is None:
             jump = f"{channel.name} jumped from {before:.15g} to {value:.15g}"
-            self._complaints.add(channel.name, f"{jump}, so the levels beside it are found afresh")
+            self._problems.add(channel.name, f"{jump}, so the levels beside it are found afresh")
             self.flow.forget(m, ts)
         elif parts and not (old and before is None):
             self.moves += 1
