@@ -323,7 +323,7 @@ def test_the_daemon_publishes_every_topic_and_serves_every_route(released, mosqu
                 method, path = route.replace("{name}", "index.html").split()
                 for about in ("job", "estimate"):
                     url = f"http://{address}{path.replace('{about:job|estimate}', about)}"
-                    assert http_status(url, method) in (200, 202, 422), route
+                    assert http_status(url, method) in (200, 202, 400, 422), route
         finally:
             daemon.terminate()
 

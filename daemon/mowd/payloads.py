@@ -39,12 +39,28 @@ class Window(TypedDict):
     sure_end: str | None
 
 
+class Odds(TypedDict):
+    """The chance that a machine stands idle from `ts` for at least this long."""
+
+    duration_s: float
+    chance: float
+
+
+class Price(TypedDict):
+    """The parts that a stop of this length from `ts` is expected to cost."""
+
+    duration_s: float
+    expected_loss: float
+
+
 class Passive(Advice):
     """When a machine will stand idle. A window that is already open starts when it opened."""
 
     windows: list[Window]
     method: str
     confidence: float
+    odds: NotRequired[list[Odds]]
+    """Only while the machine is idle."""
 
 
 class Active(Advice):
@@ -55,6 +71,8 @@ class Active(Advice):
     method: str
     requirement: str
     critical_downtime_s: float | None
+    prices: NotRequired[list[Price]]
+    """Left out while the advice is withheld."""
 
 
 class Action(Advice):
@@ -105,6 +123,8 @@ class BufferView(TypedDict):
 
     level: int | None
     capacity: int
+    inferred: NotRequired[bool]
+    """True if `level` is mowd's estimate from the machines' states, and not a reading."""
 
 
 class Output(TypedDict):
@@ -190,9 +210,20 @@ class Response(TypedDict):
     message: str
 
 
+class UsableScore(TypedDict):
+    """How the promises held that were long enough for a crew to act on, each counted once."""
+
+    length_s: float
+    promises: int
+    held_share: float | None
+    foreseen_share: float | None
+    """Their share of the idle time in spells of twice `length_s` or more."""
+
+
 class Score(Advice):
     """The scorecard: how many of mowd's promises held. Totals count from the first start."""
 
+    usable: NotRequired[UsableScore]
     promises: int
     held: int
     held_share: float | None

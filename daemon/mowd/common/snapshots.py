@@ -20,7 +20,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from mowd.errors import InputError
 
-VERSION = 1
+VERSION = 2
 
 SCHEMA = {
     # The engine.

@@ -1,16 +1,15 @@
 """The sections that describe the line itself: [line], [[machine]] and [[buffer]]."""
 
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, StrictInt, model_validator
 
 from mowd.linefile.base import Duration, MachineName, MachineNames, Name, Section
+from mowd.linefile.policy import DegradationSettings
 from mowd_models.line import Blocking, Puts, Takes
 
 MOST_MACHINES = 2000
 LARGEST_CAPACITY = 10_000
-
-Chance = Annotated[float, Field(ge=0, lt=1)]
 
 
 class LineSettings(Section):
@@ -25,26 +24,6 @@ class LineSettings(Section):
     """By default the slowest machine."""
     learn: bool = True
     """Whether values measured from the stream take over from this file's."""
-
-
-class DegradationSettings(Section):
-    """A [machine.degradation] table: how a machine wears, and how long maintenance takes."""
-
-    failure: tuple[Chance, ...] = Field(min_length=1, max_length=20)
-    """The chance to lose a cycle, in each state from new to worn."""
-    rate: float = Field(gt=0, le=1)
-    """The chance to move to the next state in a working cycle."""
-    maintenance_cycles: tuple[Annotated[StrictInt, Field(ge=1, le=10_000)], ...]
-    """The cycles that maintenance takes from states 2, 3, ..., and last from a breakdown."""
-
-    @model_validator(mode="after")
-    def _one_duration_a_state(self) -> Self:
-        if len(self.failure) != len(self.maintenance_cycles):
-            raise ValueError(
-                f"failure has {len(self.failure)} values and maintenance_cycles has "
-                f"{len(self.maintenance_cycles)}; give one of each for every state"
-            )
-        return self
 
 
 class MachineSettings(Section):
@@ -67,6 +46,10 @@ class MachineSettings(Section):
     """A part from each buffer into it (assembly), or from any one (a merge)."""
     puts: Puts = "each"
     """A part into each buffer out of it, or into one: the emptiest, in turn, or by share."""
+    isolation: Duration = Field(default=0.0, le=86400)
+    """The time to lock it out and release it again. It is added to every job's stop."""
+    lockout: tuple[str, ...] = ()
+    """The steps that isolate it. They go with each of its jobs."""
 
     @model_validator(mode="after")
     def _one_failure_model(self) -> Self:
@@ -91,6 +74,8 @@ class BufferSettings(Section):
     """The time from being put in until a part can be taken."""
     share: float = Field(default=1.0, gt=0)
     """Its weight among the buffers out of a machine with puts = "share"."""
+    sensed: bool = True
+    """False if it has no level signal. mowd then infers the level from the machines' states."""
 
     @model_validator(mode="after")
     def _joins_different_machines(self) -> Self:

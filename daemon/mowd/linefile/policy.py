@@ -1,10 +1,32 @@
-"""The [policy] section: how to decide when a worn machine is maintained."""
+"""How a machine wears ([machine.degradation]), and how to decide on maintenance ([policy])."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt
+from pydantic import Field, StrictInt, model_validator
 
 from mowd.linefile.base import Section
+
+Chance = Annotated[float, Field(ge=0, lt=1)]
+
+
+class DegradationSettings(Section):
+    """A [machine.degradation] table: how a machine wears, and how long maintenance takes."""
+
+    failure: tuple[Chance, ...] = Field(min_length=1, max_length=20)
+    """The chance to lose a cycle, in each state from new to worn."""
+    rate: float = Field(gt=0, le=1)
+    """The chance to move to the next state in a working cycle."""
+    maintenance_cycles: tuple[Annotated[StrictInt, Field(ge=1, le=10_000)], ...]
+    """The cycles that maintenance takes from states 2, 3, ..., and last from a breakdown."""
+
+    @model_validator(mode="after")
+    def _one_duration_a_state(self) -> Self:
+        if len(self.failure) != len(self.maintenance_cycles):
+            raise ValueError(
+                f"failure has {len(self.failure)} values and maintenance_cycles has "
+                f"{len(self.maintenance_cycles)}; give one of each for every state"
+            )
+        return self
 
 
 class PolicySettings(Section):

@@ -61,14 +61,14 @@ class Config(Section):
         index = self.machine_index
         machines = tuple(
             Machine(
-                **machine.model_dump(exclude={"degradation"}),
+                **machine.model_dump(exclude={"degradation", "isolation", "lockout"}),
                 degradation=Degradation(**w.model_dump()) if (w := machine.degradation) else None,
             )
             for machine in self.machine
         )
         buffers = tuple(
             Buffer(
-                **buffer.model_dump(exclude={"sources", "targets"}),
+                **buffer.model_dump(exclude={"sources", "targets", "sensed"}),
                 sources=tuple(index[name] for name in buffer.sources),
                 targets=tuple(index[name] for name in buffer.targets),
             )
