@@ -154,6 +154,10 @@ class PlannedJob(TypedDict):
     title: str
     machine: str
     duration_s: float
+    """The work alone. From `start` to `end` there is also `isolation_s`."""
+    isolation_s: float
+    lockout: list[str]
+    """The steps that isolate its machine."""
     priority: int
     skill: str | None
     due: str | None

@@ -47,7 +47,7 @@ SCHEMA = {
     "jobs": "jobs closed rest_until finished worked worked_in_production scene",
     "job": """
         order status slot reason since parts_then done_before parts_due put_off_until pressed_at
-        looked_at usual searched stopped_at self_started cause health wanted_at
+        looked_at usual searched stopped_at self_started cause health wanted_at isolation
     """,
     "work_order": """
         id machine duration title origin priority due interval interval_parts skill people fixed

@@ -93,14 +93,19 @@ class FixedTimes(SimulatedCrew):
         roster.bookings = [booking for booking in roster.bookings if booking.end > now]
         for task in self._tasks:
             order = task.order
-            pressing = now + self.config.line.tick + order.duration > task.due
+            stop = self._stop(order)
+            pressing = now + self.config.line.tick + stop > task.due
             if (pressing or self._seems_free(task)) and (
-                crew := roster.free_crew(order, now, math.inf)
+                crew := roster.free_crew(order, now, now + stop, math.inf)
             ):
-                end = self.plant.maintain(order.machine, order.duration, renews=False)
+                end = self.plant.maintain(order.machine, stop, renews=False)
                 roster.bookings.append(Booking(now, end, order.machine, crew.name, order.people))
                 self.done.append(CrewWork(order.id, now, end))
                 task.due = self._counts_from(task, end) + task.period
+
+    def _stop(self, order: WorkOrder) -> float:
+        machine = self.config.machine[self.config.machine_index[order.machine]]
+        return order.duration + machine.isolation
 
     def _seems_free(self, task: _Task) -> bool:
         return False
@@ -125,7 +130,7 @@ class BufferRule(FixedTimes):
         if left == math.inf or left > early * task.period:
             return False
         parts = self._buffered()[config.machine_index[task.order.machine]]
-        return parts * line.machines[line.bottleneck].cycle_time >= task.order.duration
+        return parts * line.machines[line.bottleneck].cycle_time >= self._stop(task.order)
 
     def _counts_from(self, task: _Task, end: float) -> float:
         return task.due if task.order.fixed else end
@@ -199,7 +204,8 @@ class PlanFollower(SimulatedCrew):
                 continue
             renews = job["origin"] in ("policy", "quality")
             self._ask("start", job["id"])
-            end = self.plant.maintain(job["machine"], job["duration_s"], renews=renews)
+            stop = job["duration_s"] + job["isolation_s"]
+            end = self.plant.maintain(job["machine"], stop, renews=renews)
             self._ends[job["id"]] = end
             self.done.append(CrewWork(job["id"], now, end))
             self.expected_loss += 0.0 if renews else job["expected_loss"] or 0.0

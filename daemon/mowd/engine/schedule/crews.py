@@ -48,20 +48,22 @@ class Roster:
         """The lead times of the crews that can do it, shortest first."""
         return sorted({crew.lead_time for crew in self._able(order)})
 
-    def free_crew(self, order: WorkOrder, start: float, notice: float) -> CrewSettings | None:
-        """A crew that can do it from `start`, given so much notice."""
+    def free_crew(
+        self, order: WorkOrder, start: float, end: float, notice: float
+    ) -> CrewSettings | None:
+        """A crew that can do it from `start` to `end`, given so much notice."""
         ready = (crew for crew in self._able(order) if crew.lead_time <= notice)
-        return next((crew for crew in ready if self._has_room(crew, order, start)), None)
+        return next((crew for crew in ready if self._has_room(crew, order, start, end)), None)
 
-    def still_free(self, order: WorkOrder, start: float, name: str | None) -> bool:
+    def still_free(self, order: WorkOrder, start: float, end: float, name: str | None) -> bool:
         crews = (crew for crew in self._able(order) if crew.name == (name or ""))
-        return any(self._has_room(crew, order, start) for crew in crews)
+        return any(self._has_room(crew, order, start, end) for crew in crews)
 
     def _able(self, order: WorkOrder) -> list[CrewSettings]:
         return able(self._crews, order) if self._crews else [_ANYBODY]
 
-    def _has_room(self, crew: CrewSettings, order: WorkOrder, start: float) -> bool:
-        during = [b for b in self.bookings if b.start < start + order.duration and start < b.end]
+    def _has_room(self, crew: CrewSettings, order: WorkOrder, start: float, end: float) -> bool:
+        during = [b for b in self.bookings if b.start < end and start < b.end]
         if any(booking.machine == order.machine for booking in during):
             return False
         own = [booking for booking in during if booking.crew == crew.name]

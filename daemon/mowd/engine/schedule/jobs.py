@@ -62,6 +62,8 @@ class Job:
     status: Status = "waiting"
     slot: Slot | None = None
     reason: str = ""
+    isolation: float = 0.0
+    """Its machine's time to lock out and release."""
 
     since: float | None = None
     """When it was last done (if it is fixed, last due), or else first seen."""
@@ -87,6 +89,11 @@ class Job:
     health: int | None = None
     wanted_at: float = 0.0
     """The machine's wear, and the time, when the policy last asked for it."""
+
+    @property
+    def stop(self) -> float:
+        """For how long it takes its machine and its people: the work and the isolation."""
+        return self.order.duration + self.isolation
 
     @property
     def firm(self) -> bool:

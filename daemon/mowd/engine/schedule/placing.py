@@ -202,7 +202,7 @@ class PlacingRound:
         crews = search.starts(job, urgent, model_input, self._own_offers(job), roster)
         kept_start = None
         missed = slot and now > slot.start + _GRACE + model_input.config.line.tick
-        if slot and not missed and roster.still_free(job.order, slot.start, slot.crew):
+        if slot and not missed and roster.still_free(job.order, slot.start, slot.end, slot.crew):
             kept_start = max(slot.start, now)
         times = sorted({*crews, *([] if kept_start is None else [kept_start])})
         losses = self._pricer.losses(
@@ -224,7 +224,7 @@ class PlacingRound:
         if best is None:
             job.release(reasons.waiting(job, model_input, bool(crews), options))
             return
-        end = best.start + job.order.duration
+        end = best.start + job.stop
         job.status, job.slot = "planned", Slot(best.start, end, best.crew, agreed=best.loss)
         self._describe(job, urgent, best)
 

@@ -48,7 +48,7 @@ class Planner:
         """The start and the length of the job under way on a machine."""
         index = self._live.config.machine_index
         spans = sorted(
-            (job.slot.end, index[job.order.machine], job.slot.start, job.order.duration)
+            (job.slot.end, index[job.order.machine], job.slot.start, job.stop)
             for job in self._records.in_order()
             if job.slot and job.status == "started"
         )
@@ -106,6 +106,7 @@ class Planner:
 
 def _shown(job: Job, model_input: ModelInput) -> PlannedJob:
     order, slot, urgent = job.order, job.slot, timing.urgency(job, model_input)
+    spec = model_input.config.machine[model_input.config.machine_index[order.machine]]
     reason = job.reason or "It waits for its turn to be placed."
     if slot is None and not (urgent.ripe and urgent.near):
         reason = reasons.resting(job, model_input)
@@ -116,6 +117,8 @@ def _shown(job: Job, model_input: ModelInput) -> PlannedJob:
         title=order.title,
         machine=order.machine,
         duration_s=order.duration,
+        isolation_s=job.isolation,
+        lockout=list(spec.lockout),
         priority=order.priority,
         skill=order.skill,
         due=None if urgent.due is None else iso(urgent.due),

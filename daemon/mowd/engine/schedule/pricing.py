@@ -22,7 +22,7 @@ def span(job: Job, now: float) -> tuple[float, float]:
     """When a job with a slot will stop its machine. One that is late to start takes no less."""
     assert job.slot is not None
     start = job.slot.start if job.status == "started" else max(job.slot.start, now)
-    return start, start + job.order.duration
+    return start, start + job.stop
 
 
 def outages(model_input: ModelInput, jobs: Sequence[Job]) -> list[Outage]:
@@ -57,7 +57,7 @@ class Pricer:
         A new forecast will `watch` these machines, among them the job's.
         """
         model_input, order = self._model_input, job.order
-        stops = [outage(model_input, order.machine, t, t + order.duration) for t in starts]
+        stops = [outage(model_input, order.machine, t, t + job.stop) for t in starts]
         losses: list[float | None] = [None if stop.duration > 0 else 0.0 for stop in stops]
         open_ = [i for i, loss in enumerate(losses) if loss is None]
         m = model_input.config.machine_index[order.machine]

@@ -62,7 +62,7 @@ def waiting(
         why = model_input.unknown_note if model_input.unknown else "the line cannot be forecast"
         return f"No window can be promised, as {why}."
     return (
-        f"No free window of {format_duration(job.order.duration)} in the next {ahead}. "
+        f"No free window of {format_duration(job.stop)} in the next {ahead}. "
         f"The cheapest would cost about {parts(min(option.loss for option in options))}."
     )
 

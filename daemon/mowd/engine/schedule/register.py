@@ -36,6 +36,8 @@ class JobRegister:
             dropped = job.order.origin == "file" and name not in listed and job.status != "started"
             if dropped or job.order.machine not in live.config.machine_index:
                 del records.jobs[name]
+            else:
+                self._fit(job)
         for name, order in listed.items():
             if name not in records.closed:
                 self.enter(order)
@@ -56,23 +58,28 @@ class JobRegister:
             job.parts_due = None
         if was.duration != order.duration:
             job.usual, job.searched = None, 0.0
-        if job.slot and job.firm:
-            job.slot.end = job.slot.start + order.duration
-        elif was != order:
+        if was != order and not job.firm:
             job.release()
+        self._fit(job)
         return job
+
+    def _fit(self, job: Job) -> None:
+        """Make its stop, and its slot, as long as the work and the machine's isolation."""
+        job.isolation = self.config.machine[self.config.machine_index[job.order.machine]].isolation
+        if job.slot:
+            job.slot.end = job.slot.start + job.stop
 
     def start(self, job: Job, ts: float, crew: str | None) -> None:
         slot = job.slot
         if slot is None or abs(ts - slot.start) > _EARLY_START:
             slot = Slot(ts, ts, crew)  # What was forecast for another time says nothing now.
-        job.slot = replace(slot, start=ts, end=ts + job.order.duration)
+        job.slot = replace(slot, start=ts, end=ts + job.stop)
         job.status, job.reason, job.put_off_until = "started", "It is under way.", 0.0
 
     def finish(self, job: Job, ts: float) -> None:
         """One that nobody started is taken to have lasted as long as it should."""
         records, order = self.records, job.order
-        start = job.slot.start if job.slot and job.status == "started" else ts - order.duration
+        start = job.slot.start if job.slot and job.status == "started" else ts - job.stop
         ts = max(ts, start)
         in_production = round(self.live.calendar.scheduled(start, ts), 3)
         records.worked += ts - start
@@ -92,6 +99,7 @@ class JobRegister:
         made = self.live.progress.made(self.config.machine_index[order.machine], ts)
         records.jobs[order.id] = Job(
             order,
+            isolation=job.isolation,
             since=_last_due(job, ts) if order.fixed else ts,
             parts_then=made,
             done_before=True,
@@ -168,7 +176,8 @@ class JobRegister:
         while name in self.records.jobs or name in self.records.closed:
             name += "+"
         duration = float(duration)
-        due = float(math.ceil(now + self.config.plan.lookahead + duration))
+        isolation = self.config.machine[self.config.machine_index[machine]].isolation
+        due = float(math.ceil(now + self.config.plan.lookahead + duration + isolation))
         if what == "wear":
             title = "Renew the worn parts"
             return WorkOrder(name, machine, duration, title, "policy", _WEAR_PRIORITY, due)

@@ -50,22 +50,22 @@ def starts(
         return {}
     times = [*soonest, *(60 * math.floor((soonest[0] + s * lookahead) / 60) for s in _GRID)]
     for offer in offers:
-        times += [offer.start, (offer.start + offer.end - order.duration) / 2]
+        times += [offer.start, (offer.start + offer.end - job.stop) / 2]
         times += offer.sure[:1] if offer.sure else []
     times += [start for start, _ in model_input.clock.pauses]
     times += [booking.end for booking in roster.bookings]
     if urgent.pressing:
         times.append(math.floor(timing.latest_start(job, urgent, model_input)))
-        times += [math.floor(booking.start - order.duration) for booking in roster.bookings]
+        times += [math.floor(booking.start - job.stop) for booking in roster.bookings]
     found: dict[float, str | None] = {}
     for start in sorted(
         {float(math.ceil(t)) for t in times if now <= t <= now + reach(model_input)}
     ):
-        end = start + order.duration
+        end = start + job.stop
         pause = next((p for p in model_input.clock.pauses if p[0] < end and start < p[1]), None)
         if pause and not timing.may_take_break(job, urgent, model_input, pause[1]):
             continue
-        if crew := roster.free_crew(order, start, start - now):
+        if crew := roster.free_crew(order, start, end, start - now):
             found[start] = crew.name or None
         if len(found) == _MOST_STARTS:
             break
@@ -75,9 +75,9 @@ def starts(
 def window_kind(
     job: Job, start: float, loss: float, model_input: ModelInput, offers: Sequence[OfferedWindow]
 ) -> WindowKind:
-    end, until = start + job.order.duration, model_input.clock.until
+    end, until = start + job.stop, model_input.clock.until
     free = loss <= model_input.config.plan.allowed_loss
-    if until(end) - until(start) < (job.order.duration / 2 if free else 1e-3):
+    if until(end) - until(start) < (job.stop / 2 if free else 1e-3):
         return "break"
     if any(o.sure and o.sure[0] <= start and end <= o.sure[1] for o in offers):
         return "passive"
@@ -98,7 +98,7 @@ def choose(
     if not (urgent.pressing and options):
         return None
     # Until it is due, a free window may yet come.
-    in_time = (urgent.due or 0.0) >= options[-1].start + job.order.duration
+    in_time = (urgent.due or 0.0) >= options[-1].start + job.stop
     return _cheapest(options, model_input)[-1 if in_time and not job.order.renews else 0]
 
 

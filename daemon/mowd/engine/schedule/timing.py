@@ -56,7 +56,7 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
     if order.interval_parts:
         spent = max(spent, _parts_made(job, model_input) / order.interval_parts)
         due = min((t for t in (due, job.parts_due) if t is not None), default=None)
-    scarcity = (job.usual or 0.0) / max(_SCARCE * order.duration / _pace(model_input), 1e-6)
+    scarcity = (job.usual or 0.0) / max(_SCARCE * job.stop / _pace(model_input), 1e-6)
     scarcity = min(scarcity, 1.0) if (job.usual or 0.0) > settings.allowed_loss else 0.0
     # A costly period, such as a start with empty buffers, must not make it scarce for long.
     unproven = job.usual is None or (scarcity > 0 and job.searched < _PROOF)
@@ -66,11 +66,11 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
     if order.fixed:  # Doing it early makes no more work.
         earliest = opens = 0.0
     ripe = not known or spent >= opens
-    pressing = due is not None and due - order.duration <= now + settings.lookahead
+    pressing = due is not None and due - job.stop <= now + settings.lookahead
     if pressing and not ripe:
         # An interval may be so short that its end is always in sight.
         notice = max((crew.lead_time for crew in model_input.config.crew), default=0.0)
-        left = (due or now) - order.duration - now
+        left = (due or now) - job.stop - now
         ripe = pressing = left <= notice + 2 * model_input.config.line.tick
     near = ripe or (unproven and spent >= earliest)
     return Urgency(
@@ -90,7 +90,7 @@ def allowance(job: Job, urgent: Urgency, model_input: ModelInput) -> float:
     ):
         return max(least, free / 2)
     share = (urgent.spent - _BARGAIN_FROM) / (1 - _BARGAIN_FROM)
-    if job.done_before and job.usual < _BARGAINS_FOR * job.order.duration / _pace(model_input):
+    if job.done_before and job.usual < _BARGAINS_FOR * job.stop / _pace(model_input):
         # Its cost is often far below the usual, so waiting is a good bet until near the end.
         gone = (urgent.spent - urgent.opens) / max(1 - urgent.opens, 0.01)
         share = min(max(gone, 0.0), 1.0) ** 3 / 2
@@ -111,14 +111,14 @@ def break_ahead(job: Job, urgent: Urgency, model_input: ModelInput, after: float
     if urgent.due is None or urgent.due <= after:
         return False
     pauses = model_input.live.calendar.pauses(after, min(urgent.due, after + _FURTHEST_BREAK))
-    return any(end - start >= job.order.duration for start, end in pauses)
+    return any(end - start >= job.stop for start, end in pauses)
 
 
 def latest_start(job: Job, urgent: Urgency, model_input: ModelInput) -> float:
     """For a pressing job. One that was late from the first has one lookahead, and no more."""
     assert urgent.due is not None
     pressed_at = model_input.now if job.pressed_at is None else job.pressed_at
-    in_time = urgent.due - job.order.duration
+    in_time = urgent.due - job.stop
     return in_time if in_time >= pressed_at else pressed_at + model_input.config.plan.lookahead
 
 
