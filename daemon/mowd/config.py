@@ -5,19 +5,24 @@ docs/line-file.md is the reference. The schema is in `mowd.linefile`.
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from mowd.errors import InputError
-from mowd.linefile import Config
+from mowd.linefile import Config, loader
 from mowd.linefile.base import LONGEST_DURATION
 from mowd.linefile.jobs import MOST_JOBS
-from mowd.linefile.loader import parse_config, read_line_file
 
 __all__ = ["Config", "load_config", "parse_config"]
 
 
 def load_config(path: str | Path) -> Config:
     """Read a line file. Raises InputError with every problem in it."""
-    return _with_jobs(read_line_file(Path(path)), Path(path))
+    return parse_config(loader.read_toml(Path(path)), Path(path))
+
+
+def parse_config(raw: dict[str, Any], path: Path = Path("line file")) -> Config:
+    """As `load_config`, from the file's tables. Relative paths count from the folder of `path`."""
+    return _with_jobs(loader.parse_config(raw, path), path)
 
 
 def _with_jobs(config: Config, path: Path) -> Config:
@@ -33,7 +38,13 @@ def _with_jobs(config: Config, path: Path) -> Config:
         from mowd.intake.logs.jobs_file import read_jobs
 
         try:
-            jobs += read_jobs(config.plan.jobs_file, config)
+            # The tables of a line that was loaded before hold the file's jobs already.
+            listed = read_jobs(config.plan.jobs_file, config.model_copy(update={"job": ()}))
+            known = [job.model_dump() for job in listed]
+            jobs = [job for job in jobs if job.model_dump() not in known]
+            if {job.id for job in jobs} & {job.id for job in listed}:
+                read_jobs(config.plan.jobs_file, config)  # It names the rows that clash.
+            jobs += listed
         except InputError as error:
             raise InputError(f"{path}: [plan], jobs_file: {error}") from None
     if len(jobs) > MOST_JOBS:

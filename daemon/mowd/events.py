@@ -63,6 +63,10 @@ class HealthEvent:
     ts: float
     machine: str
     level: int | None
+    measured: bool = False
+    """True if the state comes from a measurement, which may be noisy."""
+    borderline: bool = False
+    """True if that measurement is close to the next worse state."""
 
 
 @dataclass(frozen=True, slots=True)

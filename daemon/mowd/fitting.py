@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from mowd.engine.state import wear_learning
 from mowd.engine.state.learning import LearnedValues, Measures, learn, measure, tidy, with_values
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import LineRecord
@@ -109,6 +110,8 @@ def measure_events(config: Config, events: Iterable[Event]) -> tuple[Measures, M
     now, next_look = 0.0, 200
     for count, event in enumerate(events):
         now = max(now, event.ts)
+        if isinstance(event, HealthEvent):
+            live.wear.settle(now)
         match event:
             case LevelEvent():
                 live.level(event)
@@ -136,8 +139,10 @@ def put_values(tables: Any, machines: Measures, buffers: Measures) -> None:
         for table in tables.get(kind, ()):
             own = measures[table["name"].strip()]
             for key, measured in own.items():
-                *path, last = key.split(".")
                 if key == "mtbf" and "mttr" not in own and "mttr" not in table:
                     continue
                 value = round(measured.value) if key == "capacity" else tidy(measured.value)
-                (table[path[0]] if path else table)[last] = value
+                if key.startswith(wear_learning.PREFIX):
+                    wear_learning.put_value(table["degradation"], key, value)
+                else:
+                    table[key] = value

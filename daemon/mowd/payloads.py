@@ -255,6 +255,8 @@ class Estimates(Advice):
 
     machines: dict[str, dict[str, float]]
     buffers: dict[str, dict[str, float]]
+    errors: NotRequired[dict[str, dict[str, float]]]
+    """The standard error of each value that has been measured, by machine or buffer and key."""
     drift: list[Drift]
 
 

@@ -70,7 +70,9 @@ def _path(config: Config) -> Path:
     line = config.model
     machines = [astuple(replace(m, name="", cycle_cv=0.0)) for m in line.machines]
     buffers = [(b.sources, b.targets, b.capacity, b.share) for b in line.buffers]
-    key = json.dumps([machines, buffers, config.policy.model_dump(), config.crew_count])
+    key = json.dumps(
+        [machines, buffers, config.policy.model_dump(exclude={"settle_time"}), config.crew_count]
+    )
     return (
         cache_directory() / f"policy-{FORMAT}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
     )

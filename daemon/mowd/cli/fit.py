@@ -31,6 +31,7 @@ def command(
     import tomlkit
 
     from mowd.engine.state.learning import configured, tidy
+    from mowd.engine.state.wear_learning import values_of
     from mowd.fitting import Recording, measure_events, put_values
 
     events = Recording(config).events(open_log(log, config, log_options))
@@ -54,7 +55,10 @@ def command(
     for spec in specs:
         found = [
             f"{key} {'none' if (was := configured(spec, key)) is None else f'{was:g}'} -> "
-            f"{tidy(measured.value):g} (from {measured.samples})"
+            f"{tidy(measured.value):g} (from {measured.samples}, error {measured.error:.2g})"
             for key, measured in (machines | buffers)[spec.name].items()
         ]
         print(f"{spec.name}: {', '.join(found) or 'too little seen; kept'}", file=sys.stderr)
+        wear = values_of(spec.degradation) if isinstance(spec, Machine) and found else {}
+        if kept := [key for key in wear if key not in machines[spec.name]]:
+            print(f"{spec.name}: not measured, and kept: {', '.join(kept)}", file=sys.stderr)

@@ -29,11 +29,16 @@ SCHEMA = {
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
         phase started worked resumed signs released waited regular shows_parts counts_parts made
-        last_put in_turn evidence
+        last_put in_turn evidence wear
     """,
     "machine_evidence": """
         operations handovers repairs maintenances working failures lost wearing wear_steps
     """,
+    "wear": """
+        states better better_since readings_needed fell_at worked_at in_maintenance last_stop
+        renewed_from breakdowns
+    """,
+    "wear_state": "parts lost jobs",
     "stop": "kind since timed levels reason suspected announced",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
     "learned": "machines buffers priors",

@@ -113,6 +113,7 @@ class Engine:
         step = pending.step
         now = step.ts = remembered.now = max(now, remembered.now or now)
         self._check_promises(now)
+        self._live.wear.settle(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
         model_input = self._model_input(tick=True)
@@ -227,6 +228,7 @@ class Engine:
             valid_until=iso(now + VALID_TICKS * max(_LEARN_EVERY, self.config.line.tick)),
             machines=machines,
             buffers=buffers,
+            errors=learning.errors(*measures),
             drift=learning.drift(self.config.model, *measures),
         )
 

@@ -69,7 +69,8 @@ class EventHandler:
                     self._respond(event, *self._planner.request(event), pending)
                     pending.plan = True
                     while self._planner.renewed:
-                        self._renew(self._planner.renewed.pop())
+                        self._renew(name := self._planner.renewed.pop())
+                        live.wear.worked_on(self.config.machine_index[name], event.ts)
         return pending
 
     def _take_state(self, event: StateEvent, pending: PendingOutput) -> None:

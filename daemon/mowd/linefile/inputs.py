@@ -46,6 +46,7 @@ STATE_MEANINGS = (*STATES, "waiting", "ignore")
 MOVES = ("start", "finish", "scrap")
 _MEANINGS = {
     "state": STATE_MEANINGS,
+    "health": tuple(str(state) for state in range(1, 22)),
     "event": (*MOVES, *STATE_MEANINGS),
     **dict.fromkeys((*FLAGS, "online"), ("true", "false", "ignore")),
 }

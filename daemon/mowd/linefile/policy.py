@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from mowd.linefile.base import Section
+from mowd.linefile.base import Duration, Section
 
 Chance = Annotated[float, Field(ge=0, lt=1)]
 
@@ -36,3 +36,5 @@ class PolicySettings(Section):
     """By default the exact MDP where the line is small enough, and else the scalable policy."""
     memory_limit_mb: StrictInt = Field(default=512, ge=1, le=2**20)
     """The mebibytes that the exact MDP's tables may take while it is solved."""
+    settle_time: Duration = Field(default=3600.0, le=30 * 86400)
+    """How long a slightly better health must be reported, with no maintenance, before it counts."""

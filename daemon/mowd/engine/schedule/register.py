@@ -154,7 +154,8 @@ class JobRegister:
             elif action and health and spec.degradation and action["action"] == "maintain":
                 if job is None and (self.full or spec.name in records.rest_until):
                     continue
-                cycles = spec.degradation.maintenance_cycles
+                wear = self.live.progress.line.machines[m].degradation or spec.degradation
+                cycles = wear.maintenance_cycles
                 duration = cycles[min(max(health - 2, 0), len(cycles) - 1)] * spec.cycle_time
                 order = job.order if job else self._renewal("wear", spec.name, duration, now)
                 job = self.enter(replace(order, duration=duration))

@@ -37,7 +37,9 @@ def downtime(
     if announced is None and stop.kind == "maintenance":
         announced = job_span
         if announced is None and spec.degradation and (health := live.machines[m].health):
-            cycles = spec.degradation.maintenance_cycles
+            cycles = (
+                live.progress.line.machines[m].degradation or spec.degradation
+            ).maintenance_cycles
             announced = (
                 stop.since,
                 cycles[min(max(health - 2, 0), len(cycles) - 1)] * spec.cycle_time,

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mowd.common.snapshots import stored
+from mowd.engine.state import wear_learning
 from mowd.engine.state.live import LiveLine
 from mowd.payloads import Drift
 from mowd_models import Buffer, Line, Machine
@@ -26,7 +27,6 @@ _FEWEST = 5
 """Of transits, handovers and full buffers."""
 _FEWEST_FAILURES = 3
 """For a machine that the line file says never fails."""
-_RATE = "degradation.rate"
 _WORTH_A_CHANGE = {"cycle_time": 0.005, "reliability": 0.003, "capacity": 0.0}
 """As a share. For any other key it is a twentieth."""
 _LEAST_DRIFT = {"cycle_cv": 0.05, "mttr_cv": 0.3, "transit": 1.0}
@@ -90,10 +90,7 @@ def _of_machine(live: LiveLine, m: int, now: float) -> Iterator[tuple[str, Measu
             yield "mttr", mean
             if len(repairs) >= 2 * _FEWEST:
                 yield "mttr_cv", cv._replace(value=min(10.0, cv.value))
-    if spec.degradation and evidence.wear_steps:
-        steps = evidence.wear_steps
-        rate = steps / max(live.wearing(m, now), 2 * steps)
-        yield _RATE, Measure(rate, rate / steps**0.5, steps)
+    yield from wear_learning.measure(live, m, now, cycle)
 
 
 def _handling(live: LiveLine, m: int, work: float) -> float:
@@ -114,8 +111,8 @@ def _handling(live: LiveLine, m: int, work: float) -> float:
 
 
 def configured(spec: Machine | Buffer, key: str) -> float | None:
-    if key == _RATE:
-        return spec.degradation.rate if isinstance(spec, Machine) and spec.degradation else None
+    if key.startswith(wear_learning.PREFIX):
+        return wear_learning.values_of(getattr(spec, "degradation", None)).get(key)
     value: float | None = getattr(spec, key)
     return value
 
@@ -149,8 +146,8 @@ def _estimate(key: str, prior: float | None, measured: Measure) -> float | None:
         return value * (n + 1) / n  # The count was taken at a failure.
     if prior is not None and key in ("mtbf", "mttr", "mttr_cv"):
         return (PRIOR_WEIGHT * prior + n * value) / (PRIOR_WEIGHT + n)
-    if prior is not None and key == _RATE:
-        return (PRIOR_WEIGHT + n) / (PRIOR_WEIGHT / prior + n / value)
+    if prior is not None and key.startswith(wear_learning.PREFIX):
+        return wear_learning.estimate(key, prior, measured)
     if prior is not None and abs(value - prior) <= 2 * measured.error + 0.002 * (prior or 1):
         return None
     return value
@@ -166,8 +163,9 @@ def with_values(line: Line, learned: LearnedValues) -> Line:
             for key, value in values.get(spec.name, {}).items()
             if priors.get(key) == (configured(spec, key) or 0.0)
         }
-        if (rate := found.pop(_RATE, None)) and isinstance(spec, Machine) and spec.degradation:
-            found["degradation"] = replace(spec.degradation, rate=rate)
+        worn = {key: found.pop(key) for key in list(found) if key.startswith(wear_learning.PREFIX)}
+        if worn and isinstance(spec, Machine) and spec.degradation:
+            found["degradation"] = wear_learning.with_values(spec.degradation, worn)
         return found
 
     machines = tuple(replace(m, **changes("machine", m, learned.machines)) for m in line.machines)
@@ -177,15 +175,27 @@ def with_values(line: Line, learned: LearnedValues) -> Line:
 
 def in_use(line: Line) -> tuple[Values, Values]:
     """Every value that can be learned, of the machines and of the buffers."""
-    keys = ("cycle_time", "cycle_cv", "mtbf", "mttr", "mttr_cv", "reliability", _RATE)
+    keys = ("cycle_time", "cycle_cv", "mtbf", "mttr", "mttr_cv", "reliability")
 
     def values(spec: Machine | Buffer, keys: tuple[str, ...]) -> dict[str, float]:
         return {key: tidy(v) for key in keys if (v := configured(spec, key)) is not None}
 
     return (
-        {machine.name: values(machine, keys) for machine in line.machines},
+        {
+            m.name: values(m, (*keys, *wear_learning.values_of(m.degradation)))
+            for m in line.machines
+        },
         {buffer.name: values(buffer, ("capacity", "transit")) for buffer in line.buffers},
     )
+
+
+def errors(machines: Measures, buffers: Measures) -> Values:
+    """The standard error of each measure."""
+    return {
+        name: {key: tidy(measured.error) for key, measured in own.items()}
+        for name, own in (machines | buffers).items()
+        if own
+    }
 
 
 def drift(line: Line, machines: Measures, buffers: Measures) -> list[Drift]:
@@ -195,7 +205,7 @@ def drift(line: Line, machines: Measures, buffers: Measures) -> list[Drift]:
     for spec, measures in [*specs, *((b, buffers) for b in line.buffers)]:
         for key, (value, error, n) in measures[spec.name].items():
             prior = configured(spec, key)
-            if prior and key in ("mtbf", "mttr", _RATE):
+            if prior and key in ("mtbf", "mttr", wear_learning.RATE):
                 error *= max(1.0, prior / value)  # The error if the file were right.
             share = 0.02 if key in _WORTH_A_CHANGE else 0.1
             least = max(3 * error, share * (prior or 0.0), _LEAST_DRIFT.get(key, 0.0))

@@ -9,6 +9,7 @@ from mowd.engine.state.records import (
     MachineRecord,
     StopRecord,
 )
+from mowd.engine.state.wear import WearTracker
 from mowd.events import HealthEvent, LevelEvent, StateEvent
 from mowd.linefile import Config
 from mowd.payloads import Spell
@@ -18,8 +19,6 @@ MEMORY = 200
 """The samples of each kind that the estimates rest on."""
 
 _MOST_ANNOUNCEMENTS = 4
-_LOST_CYCLES = 3.5
-"""On a degrading machine, a failure shorter than this many cycles is lost cycles."""
 
 
 class LiveLine:
@@ -40,6 +39,7 @@ class LiveLine:
         self.machines = list(record.machines.values())
         self.buffers = list(record.buffers.values())
         self.progress = OperationTracker(config.model, record, memory)
+        self.wear = WearTracker(config, self.machines, self.progress)
         self.unknown = {name for name, m in record.machines.items() if m.state == "unknown"}
         self.unknown_buffers = {name for name, b in record.buffers.items() if b.level is None}
 
@@ -55,6 +55,8 @@ class LiveLine:
         if since is not None and ts > since:
             spell = Spell(event.machine, was, since, ts, machine.reason)
             machine.evidence.working += ts - since if was == "running" else 0.0
+            if was == "maintenance":
+                machine.wear.in_maintenance += self.calendar.scheduled(since, ts)
         if was == "blocked" and spell and spell.end - spell.start > 1:
             self._note_full(m)
 
@@ -63,7 +65,7 @@ class LiveLine:
             timed = not event.retained and (was != "unknown" or not machine.heard)
             machine.stop = StopRecord(state, ts, timed, self._levels_for_epsl())
         elif had_stop and (state == "running" or state in IDLE):
-            self._learn_from(m, had_stop, ts)
+            self.wear.stop_ended(m, had_stop, ts, self._learn_from(m, had_stop, ts))
             machine.stop = None
         if state in IDLE:
             machine.idle_since = machine.idle_since if was in IDLE else ts
@@ -127,24 +129,7 @@ class LiveLine:
 
     def health(self, event: HealthEvent) -> bool:
         """Gives whether the machine has been renewed."""
-        m = self.config.machine_index[event.machine]
-        machine = self.machines[m]
-        machine.evidence.wearing = self.wearing(m, event.ts)
-        machine.made_when_worn = self.progress.made(m, event.ts)
-        was, machine.health = machine.health, event.level
-        if was is None or event.level is None:
-            return False
-        machine.evidence.wear_steps += max(0, min(event.level - was, 3))
-        return event.level < was
-
-    def wearing(self, m: int, now: float) -> int:
-        """The parts after any of which the machine could have been seen to wear."""
-        machine, wear = self.machines[m], self.config.machine[m].degradation
-        if wear is None or machine.health is None or machine.health >= len(wear.failure):
-            return machine.evidence.wearing
-        return machine.evidence.wearing + max(
-            0, self.progress.made(m, now) - machine.made_when_worn
-        )
+        return self.wear.read(event)
 
     def health_of(self, m: int) -> int | None:
         """The reported state of wear, or the next one after a shift in quality."""
@@ -188,11 +173,12 @@ class LiveLine:
             if buffer.fullest:
                 self.progress.keep(buffer.full_levels, buffer.fullest)
 
-    def _learn_from(self, m: int, stop: StopRecord, ts: float) -> None:
+    def _learn_from(self, m: int, stop: StopRecord, ts: float) -> float:
+        """Gives the stop's length in scheduled time, or 0 if that is not known."""
         machine, spec, keep = self.machines[m], self.config.machine[m], self.progress.keep
         evidence, scheduled = machine.evidence, self.calendar.scheduled
         if machine.state == "unknown":
-            return  # It ended at some time in the silence.
+            return 0.0  # It ended at some time in the silence.
         if machine.state == "off" and machine.since is not None:
             ts = machine.since
         for at, announced in stop.announced:
@@ -201,10 +187,10 @@ class LiveLine:
                 keep(self.record.ratios.setdefault(stop.kind, []), round(took / said, 4) or 1e-4)
         length = round(scheduled(stop.since, ts), 3)
         if not (stop.timed and length):
-            return
+            return 0.0
         if stop.kind == "maintenance":
             keep(evidence.maintenances, (length, stop.reason))
-            return
+            return length
         keep(evidence.repairs, (length, stop.reason))
         if self.loses_cycles(m, length):
             evidence.lost += length
@@ -216,9 +202,8 @@ class LiveLine:
             evidence.working *= 0.99
             evidence.failures *= 0.99
             evidence.lost *= 0.99
+        return length
 
     def loses_cycles(self, m: int, length: float) -> bool:
         """Whether the machine's reliability or its wear accounts for a failure of this length."""
-        spec = self.config.machine[m]
-        short = length < _LOST_CYCLES * spec.cycle_time
-        return spec.reliability is not None or (spec.degradation is not None and short)
+        return self.config.machine[m].reliability is not None or self.wear.explains(m, length)

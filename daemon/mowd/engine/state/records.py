@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mowd.common.snapshots import stored
+from mowd.engine.state.wear_record import WearRecord
 from mowd.events import State
 
 IDLE: frozenset[State] = frozenset({"starved", "blocked", "idle"})
@@ -42,7 +43,7 @@ class MachineEvidence:
     lost: float = 0.0
     """Time in the short stops of a machine that loses cycles."""
     wearing: int = 0
-    """The parts that it made in known states of wear, all but the last state."""
+    """The parts that it made in known states of wear."""
     wear_steps: int = 0
 
 
@@ -86,6 +87,7 @@ class MachineRecord:
     """If it alternates: the buffer of its last part, and how many in a row were seen in turn."""
 
     evidence: MachineEvidence = field(default_factory=MachineEvidence)
+    wear: WearRecord = field(default_factory=WearRecord)
 
     def work(self, now: float) -> float:
         """The working time spent on the part in hand."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mowd.events import STATES, Event, HealthEvent, QualityEvent
+from mowd.events import STATES, Event, QualityEvent
 from mowd.intake.formats.values import (
     BadValue,
     as_code,
@@ -14,6 +14,7 @@ from mowd.intake.formats.values import (
     shown,
 )
 from mowd.intake.signals.channels import Channel
+from mowd.intake.signals.health import health_event, state_of_wear
 from mowd.intake.signals.mapping import Reading
 from mowd.intake.signals.names import AssetNames
 from mowd.intake.signals.problems import InputProblems
@@ -67,10 +68,12 @@ class LineTracker:
         role, scale = signal.role, signal.settings.scale
         if value is None or value == "null":
             return None
-        if role == "level" or role == "health":
+        if role == "health":
+            return state_of_wear(reading, self._config)
+        if role == "level":
             if scale != 1:
                 value = round(min(max(as_number(value) * scale, -1), 1e15))
-            return as_whole(value, role == "health", LARGEST_LEVEL)
+            return as_whole(value, 0, LARGEST_LEVEL)
         if role in _CODED:
             if signal.default:
                 word = value if type(value) is str and value in _STATE_NAMES else as_code(value)
@@ -104,7 +107,7 @@ class LineTracker:
                 self.says_waiting = True
             self.machines.say(i, signal.key, role, value or "unknown", reason)
         elif role == "health":
-            self.out.append(HealthEvent(ts, channel.asset, value))
+            self.out.append(health_event(ts, channel, value))
         elif role == "quality" and value is not None:
             self.out.append(QualityEvent(ts, channel.asset, value))
         elif role == "count" or role == "scrap":
