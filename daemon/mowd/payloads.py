@@ -227,7 +227,7 @@ class UsableScore(TypedDict):
 class Score(Advice):
     """The scorecard: how many of mowd's promises held. Totals count from the first start."""
 
-    usable: NotRequired[UsableScore]
+    usable: UsableScore
     promises: int
     held: int
     held_share: float | None

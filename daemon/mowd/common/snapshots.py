@@ -25,7 +25,7 @@ VERSION = 2
 SCHEMA = {
     # The engine.
     "engine": "now line learned learn_at offers score charts shift_end made_before plan",
-    "line": "machines buffers ratios last_move",
+    "line": "machines buffers ratios last_move announced",
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
         phase started worked resumed signs released waited regular shows_parts counts_parts made
@@ -33,6 +33,7 @@ SCHEMA = {
     """,
     "machine_evidence": """
         operations handovers repairs maintenances working failures lost wearing wear_steps
+        estimated
     """,
     "wear": """
         states better better_since readings_needed fell_at worked_at in_maintenance last_stop
@@ -46,9 +47,11 @@ SCHEMA = {
     "windows": "machines ended",
     "window": "start end kind cause sure announced",
     "ended_stop": "machine start end levels",
-    "score": "promises held idle foreseen caution machines",
-    "machine_promises": "pending covered last_made",
-    "promise": "start end weight",
+    "score": "promises held idle foreseen caution machines usable cautions",
+    "usable_totals": "length promises held idle foreseen",
+    "caution": "level promises",
+    "machine_promises": "pending covered last_made usable",
+    "promise": "start end weight kind usable",
     "jobs": "jobs closed rest_until finished worked worked_in_production scene",
     "job": """
         order status slot reason since parts_then done_before parts_due put_off_until pressed_at

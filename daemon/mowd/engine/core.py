@@ -14,7 +14,8 @@ from typing import Any
 from mowd.common import topics
 from mowd.common.times import iso
 from mowd.engine import memory
-from mowd.engine.advice import active, passive, views, wear
+from mowd.engine.advice import active, odds, passive, views, wear
+from mowd.engine.advice.score import Scorer
 from mowd.engine.event_handler import EventHandler, PendingOutput
 from mowd.engine.schedule import Planner
 from mowd.engine.state import learning
@@ -28,7 +29,7 @@ from mowd.linefile.base import suggest
 from mowd.payloads import Action, Active, Estimates, MachineAdvice, Publication, Step
 from mowd.shifts import Calendar, Shift
 from mowd_models import ModelError
-from mowd_models.forecast import Jammed, Outage, Outlook, Sampler, idle_windows
+from mowd_models.forecast import Jammed, Outage, Outlook, Sampler
 from mowd_models.policy import Policy, control_limit_policy
 
 Early = Callable[[list[Publication]], None]
@@ -57,7 +58,8 @@ class Engine:
         self._live = LiveLine(config, self._calendar, self._memory.line)
         self._planner = Planner(self._live, self._memory.plan)
         self._policy = self._limit = control_limit_policy(config.model, crews=config.crew_count)
-        self._listener = EventHandler(self._live, self._planner, self._memory)
+        self._scorer = Scorer(self._memory.score, config.passive)
+        self._listener = EventHandler(self._live, self._planner, self._scorer, self._memory)
         self._topics: dict[tuple[str, str | None], str] = {}
         self._sampler = self._sample()
 
@@ -124,7 +126,7 @@ class Engine:
         if not passive_only:
             self._publish_slow_advice(model_input, pending)
         self._publish(step, "line", views.line_view(model_input, shift, made))
-        score = views.score_view(model_input, remembered.score, self._planner.preventive)
+        score = views.score_view(model_input, self._scorer, self._planner.preventive)
         self._publish(step, "score", score)
         return step
 
@@ -170,11 +172,9 @@ class Engine:
         lengths = {
             index[name]: model_input.clock.until(model_input.now + s) for name, s in stops.items()
         }
-        gaps = idle_windows(
-            self._sampler, model_input.stopping(lengths), self.config.passive.confidence
-        )
+        gaps = passive.calibrated_gaps(model_input, model_input.stopping(lengths), self._scorer, {})
         gaps = {m: [g for g in own if lengths.keys() & g.causes] for m, own in gaps.items()}
-        offers = passive.as_offers(gaps, model_input, self._memory.score.trim)
+        offers = passive.as_offers(gaps, model_input)
         loss = outlook.cost([Outage(m, 0.0, length) for m, length in lengths.items()])
         windows = {name: passive.windows(own, model_input) for name, own in offers.items()}
         return answer | {"expected_loss": round(loss, 2), "windows": windows}
@@ -189,10 +189,14 @@ class Engine:
 
     def _publish_slow_advice(self, model_input: ModelInput, pending: PendingOutput) -> None:
         config, step = self.config, pending.step
-        outlook, note = self._outlook(model_input, optional=config.active_method != "forecast")
-        for machine, payload in zip(
-            config.machine, self._active(model_input, outlook, note), strict=True
-        ):
+        outlook, note = self._outlook(model_input)
+        payloads = self._active(model_input, outlook, note)
+        if outlook is not None:
+            for payload, prices in zip(
+                payloads, odds.stop_prices(model_input, outlook), strict=True
+            ):
+                payload["prices"] = prices
+        for machine, payload in zip(config.machine, payloads, strict=True):
             self._publish(step, "active", payload, machine.name)
         actions = self._actions(model_input)
         for m, action in actions.items():
@@ -202,15 +206,15 @@ class Engine:
         self._publish_plan(model_input, outlook, actions, step)
 
     def _check_promises(self, now: float) -> None:
-        score, confidence = self._memory.score, self.config.passive.confidence
-        for name in list(score.machines):
+        score = self._scorer
+        for name in list(score.card.machines):
             machine = self._live.record.machines.get(name)
             if machine is None or machine.since is None:
                 score.lost(name)
             elif machine.state == "running":
-                score.ran(name, machine.since, now, confidence)
+                score.ran(name, machine.since, now)
             else:
-                score.stood(name, now, confidence)
+                score.stood(name, now)
 
     def _learn(self, now: float, step: Step) -> None:
         remembered, measures = self._memory, learning.measure(self._live, now)
@@ -253,23 +257,21 @@ class Engine:
     # Advice.
 
     def _model_input(self, *, tick: bool) -> ModelInput:
-        spans, now = self._planner.job_spans(), self.now or 0.0
         return ModelInput(
-            self._live, self._sampler, now, tick=tick, job_spans=spans, exact=self._exact
+            self._live,
+            self._sampler,
+            self.now or 0.0,
+            tick=tick,
+            job_spans=self._planner.job_spans(),
+            accepted=self._planner.to_come,
+            exact=self._exact,
         )
 
-    def _outlook(
-        self, model_input: ModelInput, *, optional: bool = False
-    ) -> tuple[Outlook | None, str | None]:
-        """The futures with the crew's commitments, or why there are none.
-
-        An `optional` one is left out unless a stop or the plan needs it.
-        """
+    def _outlook(self, model_input: ModelInput) -> tuple[Outlook | None, str | None]:
+        """The futures with the crew's commitments, or why there are none."""
         if model_input.unknown:
             return None, model_input.unknown_note
         outages, watch = self._planner.commitments(model_input), self._planner.watch(model_input)
-        if optional and not (watch or outages or model_input.state.down):
-            return None, None
         try:
             return model_input.outlook(outages, watch), None
         except Jammed as jam:
@@ -305,7 +307,7 @@ class Engine:
     def _publish_passive(self, model_input: ModelInput, step: Step) -> None:
         """At a tick every machine's windows, and at an event those that have changed."""
         offers = self._memory.offers
-        changed, alerts = passive.refresh(offers, model_input, self._memory.score)
+        changed, alerts = passive.refresh(offers, model_input, self._scorer)
         names = [name for name in self.config.machine_index if step.tick or name in changed]
         for name, payload in passive.payloads(offers, model_input, names):
             self._publish(step, "passive", payload, name)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from mowd.common.times import iso
 from mowd.engine.advice.epsl import EndedStop
+from mowd.engine.advice.score import Scorer
 from mowd.engine.memory import EngineState
 from mowd.engine.schedule import Planner
 from mowd.engine.state import quality
@@ -39,8 +40,11 @@ class PendingOutput:
 class EventHandler:
     """Applies events to the engine's state."""
 
-    def __init__(self, live: LiveLine, planner: Planner, memory: EngineState) -> None:
+    def __init__(
+        self, live: LiveLine, planner: Planner, scorer: Scorer, memory: EngineState
+    ) -> None:
         self.config, self._live, self._planner, self._memory = live.config, live, planner, memory
+        self._scorer = scorer
         self._quality = {settings.machine: settings for settings in self.config.quality}
 
     def take(self, events: Iterable[Event], step: Step) -> PendingOutput:
@@ -74,20 +78,20 @@ class EventHandler:
         return pending
 
     def _take_state(self, event: StateEvent, pending: PendingOutput) -> None:
-        name, score, offers = event.machine, self._memory.score, self._memory.offers
+        name, score, offers = event.machine, self._scorer, self._memory.offers
         m = self.config.machine_index[name]
         machine = self._live.machines[m]
         stop, idle_since = machine.stop, machine.idle_since
         spell, news = self._live.state(event)
         if spell is not None:
             if spell.state == "running":
-                score.ran(name, spell.start, spell.end, self.config.passive.confidence)
+                score.ran(name, spell.start, spell.end)
             elif spell.state in IDLE and name in offers.machines:
                 spell = replace(spell, cause=offers.causes(name, spell.start, spell.end))
             pending.step.spells.append(spell)
         if idle_since is not None and machine.idle_since is None:
             cycle = self._live.progress.line.machines[m].cycle_time
-            if event.ts - idle_since >= cycle:
+            if event.ts - idle_since >= min(cycle, self.config.passive.usable_length):
                 score.idled(name, self._live.calendar.stretches(idle_since, event.ts), cycle)
         if machine.state == "running" and offers.promised(name, event.ts):
             pending.passive = True

@@ -164,7 +164,21 @@ def _passive(source: Publication) -> list[_Row]:
         | _floats(source.payload, "confidence")
         for window in source.payload["windows"]
     ]
-    return _ranked("window", source, windows, WINDOW_RANKS)
+    return _ranked("window", source, windows, WINDOW_RANKS) + _by_length("odds", source, "odds")
+
+
+def _by_length(measurement: str, source: Publication, key: str) -> list[_Row]:
+    """A row for each length of job in one of the payload's lists."""
+    validity = _times(source.payload, "valid_until")
+    return [
+        _Row(
+            measurement,
+            {"machine": source.machine, "duration": f"{item['duration_s']:g}"},
+            _floats(item, *item) | validity,
+            source.ts,
+        )
+        for item in source.payload.get(key, ())
+    ]
 
 
 def _sure_part(window: Mapping[str, Any], now: float) -> Fields:
@@ -180,7 +194,8 @@ def _active(source: Publication) -> list[_Row]:
     body = source.payload
     fields = _floats(body, "duration_s", "expected_loss", "critical_downtime_s")
     fields["end_ms"] = milliseconds(source.ts + body["duration_s"])
-    return [_advice("active", source, fields | _texts(body, "method", "requirement"))]
+    fields |= _texts(body, "method", "requirement")
+    return [_advice("active", source, fields), *_by_length("price", source, "prices")]
 
 
 def _action(source: Publication) -> list[_Row]:
@@ -208,6 +223,7 @@ def _line(source: Publication) -> Iterator[_Row]:
         yield _Row("state", {"machine": name}, fields, ts)
     for name, view in body["buffers"].items():
         fields = _level(view["level"], view["capacity"]) | validity
+        fields["inferred"] = view.get("inferred", False)
         yield _Row("level", {"buffer": name}, fields, ts)
     summary: Fields = {
         "unknown_machines": sum(m["state"] == "unknown" for m in body["machines"].values()),
@@ -246,6 +262,9 @@ def _score(source: Publication) -> list[_Row]:
         *("held_share", "idle_s", "foreseen_s", "foreseen_share", "confidence"),
         *("preventive_s", "preventive_in_production_s"),
     )
+    usable = {f"usable_{key}": value for key, value in body.get("usable", {}).items()}
+    fields |= _integers(usable, "usable_promises")
+    fields |= _floats(usable, "usable_length_s", "usable_held_share", "usable_foreseen_share")
     return [_Row("score", {}, fields, source.ts)]
 
 

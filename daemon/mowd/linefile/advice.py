@@ -20,6 +20,8 @@ class PassiveSettings(Section):
     """With "epsl": join the pieces of a split window into one earlier stop."""
     alert_after: Duration = 60.0
     """The shortest sure window that is announced as an alert."""
+    usable_length: Duration = Field(default=300.0, ge=1, le=86400)
+    """The shortest sure part that a crew can use. The score leads with promises of this length."""
 
 
 class ActiveSettings(Section):

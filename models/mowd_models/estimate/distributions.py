@@ -9,8 +9,10 @@ draw.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +24,12 @@ PRIOR_WEIGHT = 3
 
 _GRID = np.linspace(-7, 7, 281)
 """Logarithms, about the distribution's middle."""
-_ANNOUNCED = ((0.9, 0.05), (0.1, 0.5))
-"""The prior of actual over announced time, as shares and logistic scales: mostly within a fifth."""
+_PLANTS = np.array([(0.25, 0.004), (0.45, 0.05), (0.17, 0.14), (0.13, 0.25)])
+"""Kinds of plant, from exact estimates to guesses: the prior share of each kind, and the logistic
+scale of the logarithm of actual over announced time."""
+_BLUNDERS, _BLUNDER_SCALE = 0.05, 0.5
+"""The share of announcements that are far off, in any kind of plant."""
+_USUAL_SLOPE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +72,13 @@ def weibull_power(cv: float) -> float:
     return float(max(cv, 0.01) ** 1.086 if cv <= 1 else 1 + math.log(cv))
 
 
-@lru_cache(maxsize=512)
+class Layer(NamedTuple):
+    """Observed durations, and as how many of them all that was known before counts."""
+
+    seen: tuple[float, ...]
+    prior_weight: float = PRIOR_WEIGHT
+
+
 def repair_law(
     mean: float | None, cv: float, seen: tuple[float, ...], alike: tuple[float, ...] = ()
 ) -> DurationDistribution | None:
@@ -76,6 +88,15 @@ def repair_law(
 
     Repairs that are `alike`, such as those with the same reason, use the result as their prior.
     """
+    return layered_law(mean, cv, (Layer(seen), Layer(alike)))
+
+
+@lru_cache(maxsize=512)
+def layered_law(
+    mean: float | None, cv: float, layers: tuple[Layer, ...]
+) -> DurationDistribution | None:
+    """A Weibull prior, updated by each layer in turn: from the most general to the most alike."""
+    seen = tuple(length for layer in layers for length in layer.seen)
     if mean is None and not seen:
         return None
     times = _grid(mean or seen[0], seen)
@@ -84,18 +105,56 @@ def repair_law(
         power = weibull_power(cv)
         with np.errstate(over="ignore"):
             survival = np.exp(-((times * math.gamma(1 + power) / mean) ** (1 / power)))
-    for observed in (seen, alike):
-        survival = _update(survival, times, observed, doubt=0.5)
+    known = float(PRIOR_WEIGHT)
+    for layer in layers:
+        survival = _update(survival, times, layer.seen, 0.5, min(layer.prior_weight, known))
+        known += len(layer.seen)
     assert survival is not None
     return _from_survival(times, survival)
 
 
-@lru_cache(maxsize=16)
-def announcement_law(ratios: tuple[float, ...]) -> DurationDistribution:
-    """The distribution of a stop's actual length ÷ its announced length, given past `ratios`."""
-    times = np.union1d(_grid(1.0, ratios), np.exp(_GRID / 20))
-    prior = sum(share * _outlasts(np.log(times) / scale) for share, scale in _ANNOUNCED)
-    survival = _update(np.asarray(prior), times, ratios, doubt=0.05)
+@lru_cache(maxsize=64)
+def pooling_weight(groups: tuple[tuple[float, ...], ...], usual_spread: float) -> float:
+    """As how many of a group's own durations the other groups count: many if all are alike.
+
+    It is the variance of the logarithms within the groups, over that between them (Bühlmann's
+    credibility). With few groups, the latter leans on `usual_spread`.
+    """
+    logs = [np.log(group) for group in groups if group]
+    counts, means = np.array([(len(own), own.mean()) for own in logs]).reshape(-1, 2).T
+    total, others = counts.sum(), len(logs) - 1
+    if others < 1:
+        return PRIOR_WEIGHT
+    within = (sum(len(own) * own.var() for own in logs) + 0.25) / (total - len(logs) + 1)
+    apart = counts @ (means - counts @ means / total) ** 2 - others * within
+    between = max(apart, 0.0) / (total - counts @ counts / total)
+    between = (others * between + 2 * usual_spread**2) / (others + 2)
+    return round(max(float(within / between), 1.0), 1)
+
+
+@lru_cache(maxsize=64)
+def announcement_law(
+    ratios: tuple[float, ...], announced: tuple[float, ...] = (), length: float = 0.0
+) -> DurationDistribution:
+    """The distribution of a stop's actual length ÷ its announced length, given past `ratios`.
+
+    Long estimates tend to be too long, and short ones too short. So with the lengths that were
+    `announced` for the latest ratios, it is the distribution for an announcement of this `length`.
+    """
+    logs = np.log(ratios)
+    if length and (count := min(len(ratios), len(announced))) > 2:
+        x, y = np.log(announced[-count:]) - math.log(length), logs[-count:]
+        spread = x - x.mean()
+        y -= x * (spread @ y) / (spread @ spread + y.var() / _USUAL_SLOPE**2 + 1e-9)
+        ratios = tuple(np.exp(logs))
+    shares, scales = _PLANTS.T
+    density = (1 - _BLUNDERS) * _density(logs[:, None], scales)
+    fits = np.log(density + _BLUNDERS * _density(logs[:, None], _BLUNDER_SCALE) + 1e-300).sum(0)
+    shares = shares * np.exp(fits - fits.max())
+    times = np.union1d(_grid(1.0, ratios), np.exp(np.append(_GRID / 20, _GRID[::4] / 200)))
+    prior = (1 - _BLUNDERS) * _outlasts(np.log(times)[:, None] / scales) @ shares / shares.sum()
+    prior += _BLUNDERS * _outlasts(np.log(times) / _BLUNDER_SCALE)
+    survival = _update(prior, times, ratios, 0.05, PRIOR_WEIGHT)
     assert survival is not None
     return _from_survival(times, survival)
 
@@ -108,7 +167,7 @@ def _grid(middle: float, seen: tuple[float, ...]) -> Floats:
 
 
 def _update(
-    prior: Floats | None, times: Floats, seen: tuple[float, ...], doubt: float
+    prior: Floats | None, times: Floats, seen: Sequence[float], doubt: float, weight: float
 ) -> Floats | None:
     """Update a prior. `doubt` is the assumed scatter of a single observation's logarithm."""
     if not seen:
@@ -120,11 +179,17 @@ def _update(
     silverman = 0.6 * math.sqrt(logs.var() + doubt**2 / n) * n**-0.2
     scale = np.minimum(crowding, silverman) * math.sqrt(3) / math.pi
     total: Floats = _outlasts((np.log(times)[:, None] - logs) / scale).sum(axis=1)
-    return total / n if prior is None else (total + PRIOR_WEIGHT * prior) / (n + PRIOR_WEIGHT)
+    return total / n if prior is None else (total + weight * prior) / (n + weight)
 
 
 def _outlasts(z: Floats) -> Floats:
     return np.asarray(1 / (1 + np.exp(np.minimum(z, 700))))
+
+
+def _density(x: Floats, scale: Floats | float) -> Floats:
+    """Of the logistic distribution."""
+    tail = _outlasts(np.abs(x) / scale)
+    return tail * (1 - tail) / scale
 
 
 def _from_survival(times: Floats, survival: Floats) -> DurationDistribution:

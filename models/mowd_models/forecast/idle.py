@@ -6,23 +6,27 @@ it is longer than with no stop, and longer than the machine's wait in every cycl
 
 The sure part is the longest interval throughout which the machine is idle in the required share of
 the sampled futures.
+
+Planned stops cause gaps too. A crew may start one late or not at all, so a sure part must hold both
+with them and without them.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mowd_models._jit import kernel
 from mowd_models.forecast.futures import Sampler
-from mowd_models.forecast.kernels.tables import Counts, StartTables, Times, Trace
-from mowd_models.forecast.state import LineState
+from mowd_models.forecast.kernels.tables import Counts, Times, Trace, with_outages
+from mowd_models.forecast.state import LineState, Outage
 
 _ALL, _NONE, _ALONE = 0, 1, 2
 """The nominal runs: with every stop, with none, and from there on with each alone."""
+_FEWEST_ROUTED_PARTS = 32
 _MOST_ROWS = 400_000
 _MOST_WINDOWS = 6
 """For one machine. On a loop the echo of a stop can come round for ever."""
@@ -44,6 +48,27 @@ class Gap:
     sure: tuple[float, float] | None = None
 
 
+class SampledGaps(NamedTuple):
+    """The windows that the stops cause, and when each begins and ends in each scenario."""
+
+    gaps: list[tuple[int, Gap]]
+    """Each with its machine, in order."""
+    begins: Times
+    ends: Times
+
+    def sure(self, rows: Sequence[int], confidence: ArrayLike) -> list[tuple[float, float] | None]:
+        """The sure parts of these gaps, at one confidence or at one for each."""
+        if not rows:
+            return []
+        spans = longest_common(self.begins[list(rows)], self.ends[list(rows)], confidence)
+        found: list[tuple[float, float] | None] = []
+        for row, (begin, end) in zip(rows, spans.tolist(), strict=True):
+            gap = self.gaps[row][1]
+            begin, end = max(begin, gap.start), min(end, gap.end)
+            found.append((begin, end) if begin < end else None)
+        return found
+
+
 def idle_windows(
     sampler: Sampler,
     state: LineState,
@@ -55,13 +80,26 @@ def idle_windows(
     Idle time outlasts the stop that caused it. So a gap that overlaps one of the machine's
     `earlier` windows, given on the present time axis, is a window still.
     """
-    earlier = earlier or {}
-    if not state.down and not earlier:
-        return {}
-    start = sampler.start(state, sampler.scenarios)
-    found, parts = _best_estimate(sampler, state, start, earlier)
+    sampled = sample_gaps(sampler, state, earlier or {})
+    sure = sampled.sure(range(len(sampled.gaps)), confidence)
+    windows: dict[int, list[Gap]] = {}
+    for (m, gap), span in zip(sampled.gaps, sure, strict=True):
+        windows.setdefault(m, []).append(replace(gap, sure=span))
+    return windows
+
+
+def sample_gaps(
+    sampler: Sampler,
+    state: LineState,
+    earlier: Mapping[int, Sequence[Gap]],
+    planned: Sequence[Outage] = (),
+) -> SampledGaps:
+    """As `idle_windows`, with the `planned` stops too, and before a confidence is chosen."""
+    found: list[tuple[int, int, Gap]] = []
+    if state.down or earlier or planned:
+        found, parts = _best_estimate(sampler, state, earlier, planned)
     if not found:
-        return {}
+        return SampledGaps([], *np.empty((2, 0, 0), np.float32))
     machines, ops = np.array([(m, op) for m, op, _ in found]).T
     spans = np.array([(gap.start, gap.end) for _, _, gap in found], np.float32)
     first_op, last_op = np.zeros((2, len(sampler.cycles)), np.int64)
@@ -73,46 +111,90 @@ def idle_windows(
         np.maximum.at(last_op, machines, ops + 2)
         parts = int(last_op.max()) + 2
     rows, until = last_op - first_op, float(spans.max()) + 1
+    parameters, matches = sampler.draw_parameters(state), []
+    for outages in (planned, ()) if planned else ((),):
+        start = sampler.start(state, sampler.scenarios, outages)
+        _, trace = sampler.run(start, parameters, parts, rows, first_op, until=until)
+        matches.append(_matching_gaps(trace, machines, spans))
+    kept = list(range(len(found)))
+    if sampler.line.routed:
+        # There a stop also reshuffles the parts, and with them the gaps that come anyway.
+        (begins, ends), middles = matches[0], spans.mean(axis=1, keepdims=True)
+        likely = ((begins <= middles) & (middles <= ends)).mean(axis=1) >= _LEAST_CHANCE
+        kept = [
+            n
+            for n, (m, _, gap) in enumerate(found)
+            if likely[n] or _overlapping(earlier.get(m, ()), gap.start, gap.end)
+        ]
+    begins = np.maximum.reduce([begins for begins, _ in matches])
+    ends = np.minimum.reduce([ends for _, ends in matches])
+    return SampledGaps([(found[n][0], found[n][2]) for n in kept], begins[kept], ends[kept])
+
+
+def next_starts(
+    sampler: Sampler, state: LineState, planned: Sequence[Outage], until: float
+) -> Times:
+    """For each machine and scenario, when it next starts on a part. Exact only up to `until`."""
+    start, count = sampler.start(state, sampler.scenarios, planned), len(sampler.cycles)
+    parts = _FEWEST_ROUTED_PARTS if sampler.line.routed else 4
     _, trace = sampler.run(
-        start, sampler.draw_parameters(state), parts, rows, first_op, until=until
+        start, sampler.draw_parameters(state), parts, np.full(count, 2), until=until
     )
-    begins, ends = _matching_gaps(trace, machines, spans)
-    sure = longest_common(begins, ends, confidence)
-    # On a routed line a stop also reshuffles the parts, and with them the gaps that come anyway.
-    middles = spans.mean(axis=1, keepdims=True)
-    likely = ((begins <= middles) & (middles <= ends)).mean(axis=1) >= _LEAST_CHANCE
-    windows: dict[int, list[Gap]] = {}
-    for (m, _, gap), (begin, end), real in zip(found, sure.tolist(), likely, strict=True):
-        if sampler.line.routed and not (
-            real or _overlapping(earlier.get(m, ()), gap.start, gap.end)
-        ):
-            continue
-        begin, end = max(begin, gap.start), min(end, gap.end)
-        windows.setdefault(m, []).append(replace(gap, sure=(begin, end)) if begin < end else gap)
-    return windows
+    return trace.start[trace.first_row[:-1] + start.holding]
+
+
+def _nominal_runs(
+    sampler: Sampler, state: LineState, planned: Sequence[Outage], parts: int
+) -> Trace:
+    """A trace whose columns are `_ALL`, `_NONE`, each open stop alone, and each planned one."""
+    start, count = sampler.start(state, sampler.scenarios), len(sampler.cycles)
+    work = start.work.mean(axis=1, keepdims=True)
+
+    def run(down: Times, outages: Sequence[Outage]) -> Trace:
+        nominal = start._replace(
+            work=np.repeat(work, down.shape[1], axis=1), down=down, turn=np.maximum(start.turn, 0)
+        )
+        nominal = with_outages(nominal, outages) if outages else nominal
+        return sampler.run(nominal, sampler.nominal_parameters, parts, np.full(count, parts))[1]
+
+    down = np.zeros((count, _ALONE + len(state.down)), np.float32)
+    for n, m in enumerate(sorted(state.down)):
+        down[m, [_ALL, _ALONE + n]] = state.down[m].expected
+    trace = run(down, ())
+    if not planned:
+        return trace
+    together = run(down[:, [_ALL]].copy(), planned)
+    alone = [run(down[:, [_NONE]].copy(), [outage]) for outage in planned]
+    joined = (
+        np.hstack([together[n], trace[n][:, _NONE:], *(one[n] for one in alone)])
+        for n in range(2, len(trace))
+    )
+    return Trace(trace.first_row, trace.first_op, *joined)
 
 
 def _best_estimate(
-    sampler: Sampler, state: LineState, start: StartTables, earlier: Mapping[int, Sequence[Gap]]
+    sampler: Sampler,
+    state: LineState,
+    earlier: Mapping[int, Sequence[Gap]],
+    planned: Sequence[Outage],
 ) -> tuple[list[tuple[int, int, Gap]], int]:
     """Each window with its machine and operation, and the parts that it took to find them all."""
-    line, cycles, stops = sampler.line, sampler.cycles, sorted(state.down)
-    down = np.zeros((len(cycles), _ALONE + len(stops)), np.float32)
-    for n, m in enumerate(stops):
-        down[m, [_ALL, _ALONE + n]] = state.down[m].expected
-    work = np.repeat(start.work.mean(axis=1, keepdims=True), down.shape[1], axis=1)
+    line, cycles = sampler.line, sampler.cycles
+    stops = [*sorted(state.down), *(outage.machine for outage in planned)]
     # A gap comes within so many operations: the parts that the line holds, or those that it makes
     # while the stops last and the first part after them passes through.
-    ends = [float(down.max()), *(gap.end for gaps in earlier.values() for gap in gaps)]
+    repaired = [0.0, *(downtime.expected for downtime in state.down.values())]
+    repaired += [outage.start + outage.duration for outage in planned]
+    ends = [max(repaired), *(gap.end for gaps in earlier.values() for gap in gaps)]
     passage = float(cycles.sum() + sampler.net.transit.sum())
     reach = max(ends) + passage
-    parts = math.ceil(reach * (len(line.exits) if line.routed else 1) / cycles.min())
-    parts = min(parts, sampler.places * 2, _MOST_ROWS // len(cycles)) + 4
+    pace = (len(line.exits) if line.routed else 1) / cycles.min()
+    before_planned = math.ceil(max((outage.start for outage in planned), default=0.0) * pace)
+    most = min(sampler.places * 2 + before_planned, _MOST_ROWS // len(cycles))
+    parts = min(math.ceil(reach * pace), most) + 4
     if line.routed:
-        parts = max(parts, 32)
-    rows = np.full(len(cycles), parts)
-    nominal = start._replace(work=work, down=down, turn=np.maximum(start.turn, 0))
-    _, trace = sampler.run(nominal, sampler.nominal_parameters, parts, rows)
+        parts = max(parts, _FEWEST_ROUTED_PARTS)
+    trace = _nominal_runs(sampler, state, planned, parts)
 
     with np.errstate(invalid="ignore"):
         gaps = np.nan_to_num(trace.start - trace.free, nan=0, posinf=0)
@@ -184,25 +266,25 @@ def _match(trace: Trace, machines: Counts, spans: Times, begins: Times, ends: Ti
                     most, begins[w, s], ends[w, s] = overlap, free, start
 
 
-def longest_common(begins: Times, ends: Times, confidence: float) -> NDArray[np.float32]:
-    """For each row of intervals, the longest span that a new one holds with this confidence.
+def longest_common(begins: Times, ends: Times, confidence: ArrayLike) -> NDArray[np.float32]:
+    """For each row of intervals, the longest span that a new one holds with its confidence.
 
     Of n intervals, q may miss it: j by beginning too late and q − j by ending too soon. A new one
     then misses it with a chance of (q + 2) / (n + 1), as it has two ends. Where there is no such
     span, the end comes before the beginning.
     """
     rows, n = np.arange(len(begins))[:, None], begins.shape[1]
-    q = max(0, math.floor((1 - confidence) * (n + 1)) - 2)
+    misses = np.floor((1 - np.asarray(confidence)) * (n + 1)).astype(int) - 2
+    q = np.broadcast_to(np.maximum(misses, 0), len(begins))[:, None]
+    most = int(q.max())
     latest = np.argsort(-begins, axis=1, kind="stable")
     lateness = np.empty_like(latest)
     lateness[rows, latest] = np.arange(n)
-    soonest = np.argsort(ends, axis=1, kind="stable")[:, : q + 1]
-    j = np.arange(q + 1)
-    if len(j) > _MOST_SPLITS:
-        j = np.linspace(0, q, _MOST_SPLITS).round().astype(int)
-    kept = lateness[rows, soonest][:, None, :] >= j[:, None]
-    binding = (np.cumsum(kept, axis=2) > (q - j)[:, None]).argmax(axis=2)
-    options = np.stack([begins[rows, latest[:, j]], ends[rows, soonest[rows, binding]]], axis=2)
+    soonest = np.argsort(ends, axis=1, kind="stable")[:, : most + 1]
+    j = (np.linspace(0, 1, min(most + 1, _MOST_SPLITS)) * q).round().astype(int)
+    kept = lateness[rows, soonest][:, None, :] >= j[:, :, None]
+    binding = (np.cumsum(kept, axis=2) > (q - j)[:, :, None]).argmax(axis=2)
+    options = np.stack([begins[rows, latest[rows, j]], ends[rows, soonest[rows, binding]]], axis=2)
     with np.errstate(invalid="ignore"):
         lengths = np.fmax(options[:, :, 1] - options[:, :, 0], -np.inf)
     best: NDArray[np.float32] = options[rows[:, 0], lengths.argmax(axis=1)]

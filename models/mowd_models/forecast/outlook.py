@@ -164,6 +164,10 @@ class Outlook:
         """The expected loss of stopping each machine, alone, for its duration."""
         return self._parts_lost(durations[:, None] - self.slack)
 
+    def prices(self, durations: Sequence[float]) -> Floats:
+        """For each machine and duration, the expected loss of stopping it alone from now."""
+        return self._parts_lost(np.array(durations)[:, None] - self.slack[:, None, :])
+
     def losses(self, machine: int, starts: ArrayLike, durations: ArrayLike) -> Floats:
         """The expected loss of each of several single stops of a watched machine."""
         trace, at = self._trace, np.asarray(starts, np.float64)[:, None]

@@ -97,7 +97,7 @@ PAIR = {"forecast": {"scenarios": 128}, "active": {"horizon": "1m"}}
 def test_announcements_that_prove_too_long_come_to_be_discounted():
     engine = started(serial([1, 1], 1, **PAIR), [0])
     offered = cycle_of_stops(engine, [300] * 40, announced=600)
-    assert offered[0][0] == pytest.approx(601, abs=1) and offered[0][1] > 450
+    assert offered[0][0] == pytest.approx(601, abs=1) and offered[0][1] > 350
     assert offered[-1][0] == pytest.approx(301, abs=7) and 200 < offered[-1][1] <= 301
 
 
@@ -115,11 +115,11 @@ def test_where_promises_stop_holding_windows_narrow_until_they_hold_again():
     lengths = [rng.uniform(300, 600) for _ in range(300)]
     offered = cycle_of_stops(engine, lengths, announced=600)
     held = [(sure or 0) <= length for (_, sure), length in zip(offered, lengths, strict=True)]
-    assert sum(held[:10]) <= 5 and sum(held[100:]) >= 0.85 * 200
+    assert offered[-1][1] < offered[0][1] and sum(held) >= 0.88 * 300
     assert all(sure > 200 for _, sure in offered[100:])
     score = payloads(engine.tick(engine.now + 1000), "score")[None]
     assert score["confidence"] > 0.9
-    assert score["held"] < score["promises"] - 20
+    assert score["held"] < score["promises"] - 10
 
 
 def test_a_stop_over_several_shifts_is_one_failure_of_scheduled_time_only():

@@ -14,13 +14,17 @@ from typing import Literal
 from mowd.common.snapshots import stored
 from mowd.common.times import format_duration, iso
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
-from mowd.engine.advice.score import Scorecard
+from mowd.engine.advice.odds import idle_odds
+from mowd.engine.advice.score import Scorer
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Alert, Passive, Window
 from mowd_models import Line
-from mowd_models.forecast import Gap, idle_windows
+from mowd_models.forecast import Gap, LineState
+from mowd_models.forecast.idle import sample_gaps
 
 Span = tuple[float, float]
+Piece = tuple[float, float, Literal["starved", "blocked", "break"], list[str], Span | None]
+"""A window as it is published: its start, end, kind, causes and sure part."""
 
 _SHORTEST_SURE = 1.0
 
@@ -62,18 +66,17 @@ class OfferedWindows:
 
 
 def refresh(
-    offers: OfferedWindows, model_input: ModelInput, score: Scorecard
+    offers: OfferedWindows, model_input: ModelInput, scorer: Scorer
 ) -> tuple[set[str], list[Alert]]:
     """Work the windows out afresh. Gives the machines whose windows changed, and the alerts."""
     config, before = model_input.config, offers.machines
     if config.passive.method == "epsl":
         gaps = bottleneck_gaps(model_input, offers.ended)
     else:
-        confidence = score.confidence(config.passive.confidence)
-        gaps = idle_windows(
-            model_input.sampler, model_input.state, confidence, _earlier(before, model_input)
+        gaps = calibrated_gaps(
+            model_input, model_input.state, scorer, _earlier(before, model_input)
         )
-    offers.machines = as_offers(gaps, model_input, score.trim)
+    offers.machines = as_offers(gaps, model_input)
     changed, alerts = set[str](), list[Alert]()
     noise = min(0.25, 2 * max(machine.cycle_cv for machine in model_input.line.machines))
     for spec in model_input.line.machines:
@@ -85,15 +88,51 @@ def refresh(
             match = next((o for o in old if o.overlaps(offer.start, offer.end)), None)
             _hold_steady(offer, match, noise * spec.cycle_time + 0.05)
             if offer.sure and offer.sure != (match and match.sure):
-                score.promise(name, *offer.sure, model_input.now)
+                estimated = model_input.estimated(config.machine_index[n] for n in offer.cause)
+                scorer.promise(name, offer.sure, model_input.now, estimated=estimated)
         alerts += _alerts(name, old, new, model_input)
         if old != new:
             changed.add(name)
+        for _, _, _, cause, sure in _pieces(new, model_input):
+            if sure and (model_input.tick or old != new):
+                estimated = model_input.estimated(config.machine_index[n] for n in cause)
+                scorer.published(name, sure, model_input.now, estimated=estimated)
     return changed, alerts
 
 
+def calibrated_gaps(
+    model_input: ModelInput, state: LineState, scorer: Scorer, earlier: Mapping[int, Sequence[Gap]]
+) -> dict[int, list[Gap]]:
+    """The forecast's gaps. Each has the longest sure part that the caution of its length allows."""
+    sampled = sample_gaps(model_input.sampler, state, earlier, model_input.planned)
+    cautions = {estimated: scorer.cautions(estimated=estimated) for estimated in (False, True)}
+    tries = [
+        (row, band, caution)
+        for row, (_, gap) in enumerate(sampled.gaps)
+        for band, caution in zip(
+            scorer.bands, cautions[model_input.estimated(gap.causes)], strict=True
+        )
+        if gap.end - gap.start >= band.shortest
+    ]
+    configured = model_input.config.passive.confidence
+    spans = sampled.sure(
+        [row for row, _, _ in tries], [c.confidence(configured) for *_, c in tries]
+    )
+    sure: dict[int, Span] = {}
+    for (row, band, caution), span in zip(tries, spans, strict=True):
+        if span is not None:
+            cut = caution.trim * (span[1] - span[0])
+            start, end = span[0] and span[0] + cut, span[1] - cut
+            if end - start >= band.shortest:
+                sure[row] = start, min(end, start + band.longest - _SHORTEST_SURE / 2)
+    gaps: dict[int, list[Gap]] = {}
+    for row, (m, gap) in enumerate(sampled.gaps):
+        gaps.setdefault(m, []).append(replace(gap, sure=sure.get(row)))
+    return gaps
+
+
 def as_offers(
-    gaps: Mapping[int, Sequence[Gap]], model_input: ModelInput, trim: float
+    gaps: Mapping[int, Sequence[Gap]], model_input: ModelInput
 ) -> dict[str, list[OfferedWindow]]:
     """The gaps that can be offered, on the wall clock."""
     names, clock, offers = list(model_input.config.machine_index), model_input.clock, {}
@@ -115,7 +154,7 @@ def as_offers(
             end = clock.wall_time(round(gap.end, 2))
             offer = OfferedWindow(start, end, gap.kind, [names[cause] for cause in gap.causes])
             if sure is not None and sure[1] - sure[0] > 2 * model_input.doubt:
-                cut = max(trim * (sure[1] - sure[0]), model_input.doubt)
+                cut = model_input.doubt
                 begin = (
                     clock.wall_time(round(sure[0] + cut, 2), resuming=True) if sure[0] else start
                 )
@@ -139,6 +178,7 @@ def payloads(
         )
     shared = model_input.advice("; ".join(notes))
     bottleneck = config.machine[model_input.line.bottleneck].name
+    odds = idle_odds(model_input, names, offers.machines.keys())
     for name in names:
         payload = Passive(
             **shared,
@@ -146,25 +186,27 @@ def payloads(
             method=config.passive.method,
             confidence=config.passive.confidence,
         )
+        if name in odds:
+            payload["odds"] = odds[name]
         if config.passive.method == "epsl" and name != bottleneck:
             payload["note"] = f'the method "epsl" covers only the bottleneck, {bottleneck}'
         yield name, payload
 
 
-def windows(offers: Sequence[OfferedWindow], model_input: ModelInput) -> list[Window]:
-    """One machine's windows, with the breaks that begin within the plan's lookahead."""
-    pauses = model_input.clock.pauses
-    pieces: list[
-        tuple[float, float, Literal["starved", "blocked", "break"], list[str], Span | None]
-    ]
-    pieces = []
+def _pieces(offers: Sequence[OfferedWindow], model_input: ModelInput) -> Iterator[Piece]:
+    """The windows, cut by the breaks."""
     for offer in offers:
         start = offer.start
-        for pause_start, pause_end in (*pauses, (offer.end, offer.end)):
+        for pause_start, pause_end in (*model_input.clock.pauses, (offer.end, offer.end)):
             if start < (end := min(pause_start, offer.end)) and end > model_input.now:
                 sure = offer.sure and (max(offer.sure[0], start), min(offer.sure[1], end))
-                pieces.append((start, end, offer.kind, offer.cause, sure))
+                yield start, end, offer.kind, offer.cause, sure
             start = max(start, pause_end)
+
+
+def windows(offers: Sequence[OfferedWindow], model_input: ModelInput) -> list[Window]:
+    """One machine's windows, with the breaks that begin within the plan's lookahead."""
+    pauses, pieces = model_input.clock.pauses, list(_pieces(offers, model_input))
     reach = max(
         [model_input.now + model_input.config.plan.lookahead, *(offer.end for offer in offers)]
     )

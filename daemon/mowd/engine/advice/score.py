@@ -1,23 +1,27 @@
-"""The scorecard: every sure window is a promise, and is checked against what then happens.
+"""The scorecard: every sure part is a promise, and is checked against what then happens.
 
 - A promise counts from when it is made. It is broken if the machine runs within it, even where a
   later tick withdrew it, and it is void if the machine's state is lost.
-- Idle time counts as foreseen where a promise covered it, in periods of five cycles or more.
-- Broken promises raise the caution, and kept ones lower it, in the proportion that the confidence
-  allows. Past a margin for chance, sure windows are drawn at a higher confidence and cut short.
-  A promise that mostly repeats the one before counts for that only by its new share.
+- A promise is *usable* if it starts within a minute and is long enough for a crew to act on. A
+  machine's next usable promise starts after its last has ended, so revisions do not count.
+- The plain totals count every revision, however short. There, idle time counts in periods of five
+  cycles or more. For usable promises it counts in periods of twice their least length.
+- Usable promises calibrate the long sure parts, and the others calibrate the short ones. One that
+  mostly repeats the promise before it counts for that only by its new share.
 """
 
-import math
 from dataclasses import dataclass, field
 
 from mowd.common.snapshots import stored
+from mowd.engine.advice.calibration import Caution, bands, kind
+from mowd.linefile.advice import PassiveSettings
+
+Span = tuple[float, float]
+
+USABLE_WITHIN = 60.0
 
 _TOLERANCE = 0.05
 _LONG_IDLE = 5
-_STEP = 0.05
-_CHANCE = 0.4
-_MOST_CAUTION = 3.0
 
 
 @stored("promise")
@@ -28,6 +32,9 @@ class Promise:
     start: float
     end: float
     weight: float
+    kind: str | None = None
+    """The kind of promise that it calibrates, if any."""
+    usable: bool = False
 
 
 @stored("machine_promises")
@@ -36,80 +43,136 @@ class MachinePromises:
     """The promises made to one machine."""
 
     pending: list[Promise] = field(default_factory=list)
-    covered: list[tuple[float, float]] = field(default_factory=list)
+    covered: list[Span] = field(default_factory=list)
     """The union of the promises that may overlap its present or its next idle period."""
     last_made: float = 0.0
+    usable: list[Span] = field(default_factory=list)
+    """Its usable promises that may do so, in order."""
+
+
+@stored("usable_totals")
+@dataclass(slots=True)
+class UsableTotals:
+    """The totals of the usable promises, and of the idle time in long periods."""
+
+    length: float = 0.0
+    promises: int = 0
+    held: int = 0
+    idle: float = 0.0
+    foreseen: float = 0.0
 
 
 @stored("score")
 @dataclass(slots=True)
 class Scorecard:
-    """The totals of promises and idle time, and the caution that follows from them."""
+    """The totals of promises and idle time, and the cautions that follow from them."""
 
     promises: int = 0
     held: int = 0
     idle: float = 0.0
     foreseen: float = 0.0
     caution: float = 0.0
+    """The least caution that a kind of promise starts with, as an earlier release found it."""
     machines: dict[str, MachinePromises] = field(default_factory=dict)
+    usable: UsableTotals = field(default_factory=UsableTotals)
+    cautions: dict[str, Caution] = field(default_factory=dict)
 
-    def confidence(self, configured: float) -> float:
-        """The confidence to draw sure windows at."""
-        return 1 - (1 - configured) * math.exp(-2 * max(0.0, self.caution - _CHANCE))
 
-    @property
-    def trim(self) -> float:
-        """The share to cut from each end of a sure window."""
-        return 0.19 * max(0.0, self.caution - _CHANCE)
+class Scorer:
+    """Keeps a scorecard, under the line file's settings."""
 
-    def promise(self, machine: str, start: float, end: float, now: float) -> None:
-        own = self.machines.setdefault(machine, MachinePromises())
-        start = max(start, now)
+    def __init__(self, card: Scorecard, settings: PassiveSettings) -> None:
+        self.card, self._confidence = card, settings.confidence
+        self.bands = list(bands(settings.usable_length))
+        if card.usable.length != settings.usable_length:
+            card.usable = UsableTotals(settings.usable_length)
+
+    def cautions(self, *, estimated: bool) -> list[Caution]:
+        """For each band. One that is not yet tested is as careful as the band before it."""
+        found: list[Caution] = []
+        for band in self.bands:
+            own = self._caution(kind(band, estimated=estimated))
+            borrows = found and not own.tested and found[-1].level > own.level
+            found.append(found[-1] if borrows else own)
+        return found
+
+    def confidence(self) -> float:
+        """The highest confidence at which sure parts of a kind that has occurred are drawn."""
+        in_use = self.card.cautions.values() or self.cautions(estimated=True)
+        return max(caution.confidence(self._confidence) for caution in in_use)
+
+    def promise(self, machine: str, sure: Span, now: float, *, estimated: bool) -> None:
+        """Count a sure part that is new or revised."""
+        own = self.card.machines.setdefault(machine, MachinePromises())
+        start, end = max(sure[0], now), sure[1]
         if end - start <= 2 * _TOLERANCE:
             return
         repeats = any(p.start < end and start < p.end for p in own.pending)
         weight = min(1.0, (now - own.last_made) / (end - start)) if repeats else 1.0
-        own.pending.append(Promise(start, end, weight))
+        short = self.bands[0]
+        calibrates = kind(short, estimated=estimated) if end - start < short.longest else None
+        own.pending.append(Promise(start, end, weight, calibrates))
         own.last_made = now
         apart = [(a, b) for a, b in own.covered if b < start or end < a]
         joined = [(start, end), *(span for span in own.covered if span not in apart)]
         own.covered = [*apart, (min(a for a, _ in joined), max(b for _, b in joined))]
 
-    def ran(self, machine: str, start: float, end: float, configured: float) -> None:
-        """The machine ran over this span."""
-        if own := self.machines.get(machine):
-            self._settle(own, end, configured, ran=(start + _TOLERANCE, end - _TOLERANCE))
-            own.covered = [span for span in own.covered if span[1] > end]
-            if not (own.pending or own.covered):
-                del self.machines[machine]
+    def published(self, machine: str, sure: Span, now: float, *, estimated: bool) -> None:
+        """Count a sure part that is being published, if it makes a usable promise."""
+        start, end = max(sure[0], now), sure[1]
+        if start > now + USABLE_WITHIN or end - start < self.card.usable.length:
+            return
+        own = self.card.machines.setdefault(machine, MachinePromises())
+        if not own.usable or start >= own.usable[-1][1]:
+            band = next(band for band in self.bands if end - start < band.longest)
+            own.usable.append((start, end))
+            own.pending.append(Promise(start, end, 1.0, kind(band, estimated=estimated), True))
 
-    def stood(self, machine: str, until: float, configured: float) -> None:
+    def ran(self, machine: str, start: float, end: float) -> None:
+        """The machine ran over this span."""
+        if own := self.card.machines.get(machine):
+            self._settle(own, end, ran=(start + _TOLERANCE, end - _TOLERANCE))
+            own.covered = [span for span in own.covered if span[1] > end]
+            own.usable = [span for span in own.usable if span[1] > end]
+            if not (own.pending or own.covered or own.usable):
+                del self.card.machines[machine]
+
+    def stood(self, machine: str, until: float) -> None:
         """The machine has not run since the last span that `ran` was told of."""
-        self._settle(self.machines[machine], until, configured, ran=None)
+        self._settle(self.card.machines[machine], until, ran=None)
 
     def lost(self, machine: str) -> None:
-        self.machines.pop(machine, None)
+        self.card.machines.pop(machine, None)
 
-    def idled(self, machine: str, spans: list[tuple[float, float]], cycle: float) -> None:
+    def idled(self, machine: str, spans: list[Span], cycle: float) -> None:
         """An idle period has ended. `spans` are its parts in production time."""
-        if (length := sum(end - start for start, end in spans)) >= _LONG_IDLE * cycle:
-            covered = self.machines[machine].covered if machine in self.machines else []
-            self.idle += length
-            self.foreseen += sum(
-                max(0.0, min(b, end) - max(a, start)) for a, b in covered for start, end in spans
-            )
+        card, length = self.card, sum(end - start for start, end in spans)
+        own = card.machines.get(machine) or MachinePromises()
+        if length >= _LONG_IDLE * cycle:
+            card.idle += length
+            card.foreseen += _overlap(own.covered, spans)
+        if length >= 2 * card.usable.length:
+            card.usable.idle += length
+            card.usable.foreseen += _overlap(own.usable, spans)
 
-    def _settle(
-        self, own: MachinePromises, now: float, configured: float, ran: tuple[float, float] | None
-    ) -> None:
+    def _caution(self, name: str) -> Caution:
+        return self.card.cautions.get(name) or Caution(max(Caution().level, self.card.caution))
+
+    def _settle(self, own: MachinePromises, now: float, ran: Span | None) -> None:
         waiting = []
         for promise in own.pending:
             broken = ran is not None and ran[0] < promise.end and promise.start < ran[1]
             if not broken and now < promise.end - _TOLERANCE:
                 waiting.append(promise)
                 continue
-            self.promises += 1
-            self.held += not broken
-            change = _STEP * promise.weight * (broken - (1 - configured))
-            self.caution = min(max(self.caution + change, 0.0), _MOST_CAUTION)
+            totals = self.card.usable if promise.usable else self.card
+            totals.promises += 1
+            totals.held += not broken
+            if promise.kind:
+                caution = self.card.cautions[promise.kind] = self._caution(promise.kind)
+                caution.count(self._confidence, promise.weight, broken=broken)
         own.pending = waiting
+
+
+def _overlap(these: list[Span], those: list[Span]) -> float:
+    return sum(max(0.0, min(b, end) - max(a, start)) for a, b in these for start, end in those)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from mowd.common.times import iso
 from mowd.engine.advice.passive import OfferedWindows
-from mowd.engine.advice.score import Scorecard
+from mowd.engine.advice.score import Scorer
 from mowd.engine.state.model_input import ModelInput
 from mowd.engine.state.records import StopRecord
-from mowd.payloads import BufferView, Failure, LineView, MachineView, Output, Score
+from mowd.payloads import BufferView, Failure, LineView, MachineView, Output, Score, UsableScore
 from mowd.shifts import Shift
 
 
@@ -83,19 +83,30 @@ def ended_failure(model_input: ModelInput, stop: StopRecord) -> Failure:
     )
 
 
-def score_view(model_input: ModelInput, score: Scorecard, preventive: tuple[float, float]) -> Score:
+def score_view(model_input: ModelInput, scorer: Scorer, preventive: tuple[float, float]) -> Score:
+    score, usable = scorer.card, scorer.card.usable
     return Score(
         **model_input.advice(depends=False),
+        usable=UsableScore(
+            length_s=usable.length,
+            promises=usable.promises,
+            held_share=_share(usable.held, usable.promises),
+            foreseen_share=_share(usable.foreseen, usable.idle),
+        ),
         promises=score.promises,
         held=score.held,
-        held_share=round(score.held / score.promises, 4) if score.promises else None,
+        held_share=_share(score.held, score.promises),
         idle_s=round(score.idle, 1),
         foreseen_s=round(score.foreseen, 1),
-        foreseen_share=round(score.foreseen / score.idle, 4) if score.idle else None,
-        confidence=round(score.confidence(model_input.config.passive.confidence), 4),
+        foreseen_share=_share(score.foreseen, score.idle),
+        confidence=round(scorer.confidence(), 4),
         preventive_s=round(preventive[0], 1),
         preventive_in_production_s=round(preventive[1], 1),
     )
+
+
+def _share(part: float, whole: float) -> float | None:
+    return round(part / whole, 4) if whole else None
 
 
 def _expected_end(model_input: ModelInput, m: int) -> str | None:

@@ -64,6 +64,16 @@ class Planner:
         """The accepted and the started jobs, which every active window must allow for."""
         return outages(model_input, [job for job in self._records.in_order() if job.firm])
 
+    def to_come(self, model_input: ModelInput) -> list[Outage]:
+        """The commitments that no machine's state shows yet."""
+        machines = self._live.record.machines
+        jobs = [
+            job
+            for job in self._records.in_order()
+            if job.status == "accepted" or (job.firm and not machines[job.order.machine].stop)
+        ]
+        return outages(model_input, jobs)
+
     def watch(self, model_input: ModelInput) -> dict[int, float]:
         """The machines for which `update` will ask the outlook about later starts."""
         jobs = self._records.in_order()

@@ -1,5 +1,7 @@
 """The line as the events show it: states, stops, health and levels."""
 
+import math
+
 from mowd.engine.state.operations import OperationTracker
 from mowd.engine.state.records import (
     DOWN,
@@ -19,6 +21,8 @@ MEMORY = 200
 """The samples of each kind that the estimates rest on."""
 
 _MOST_ANNOUNCEMENTS = 4
+_AT_ONCE = 60.0
+"""An estimate that is given within so many seconds came with its failure."""
 
 
 class LiveLine:
@@ -185,6 +189,7 @@ class LiveLine:
             said, took = scheduled(at, at + announced), scheduled(at, ts)
             if said >= 1 and took > 0:
                 keep(self.record.ratios.setdefault(stop.kind, []), round(took / said, 4) or 1e-4)
+                keep(self.record.announced.setdefault(stop.kind, []), round(said, 1))
         length = round(scheduled(stop.since, ts), 3)
         if not (stop.timed and length):
             return 0.0
@@ -192,6 +197,8 @@ class LiveLine:
             keep(evidence.maintenances, (length, stop.reason))
             return length
         keep(evidence.repairs, (length, stop.reason))
+        told = stop.announced[0][0] - stop.since if stop.announced else math.inf
+        keep(evidence.estimated, told <= _AT_ONCE)
         if self.loses_cycles(m, length):
             evidence.lost += length
         else:

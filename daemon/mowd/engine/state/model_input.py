@@ -1,7 +1,7 @@
 """The live line at one moment, as the models take it. Nothing here changes the engine."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,7 +24,8 @@ _LONGEST_LOOK = 64 * 86400.0
 class ModelInput:
     """The live line at one instant, in the form that the models take.
 
-    `job_spans` has the start and the length of the job under way on a machine.
+    `job_spans` has the start and the length of the job under way on a machine. `accepted`
+    gives the stops that the crew has accepted and not yet begun.
 
     With `exact`, announced durations are taken as certain. At an event, the rest of the same
     instant's messages may be still to come, which is not so at a `tick`.
@@ -38,12 +39,13 @@ class ModelInput:
         *,
         tick: bool,
         job_spans: Mapping[int, tuple[float, float]],
+        accepted: Callable[["ModelInput"], list[Outage]],
         exact: bool = False,
     ) -> None:
         self.live, self.sampler, self.now, self.config = live, sampler, now, live.config
         self.line = sampler.line
         """With the parameters in use."""
-        self._tick = tick
+        self.tick, self._accepted = tick, accepted
         self.unknown = [
             *(name for name in self.config.machine_index if name in live.unknown),
             *(name for name in self.config.buffer_index if name in live.unknown_buffers),
@@ -75,6 +77,16 @@ class ModelInput:
         if note:
             fields["note"] = note
         return fields
+
+    def estimated(self, machines: Iterable[int]) -> bool:
+        """Whether somebody has said how long each of these machines' open stops will last."""
+        stops = (self.live.machines[m].stop for m in machines)
+        return all(not stop or stop.announced or stop.kind == "maintenance" for stop in stops)
+
+    @cached_property
+    def planned(self) -> list[Outage]:
+        """The accepted jobs whose machines have not yet stopped for them."""
+        return self._accepted(self)
 
     @cached_property
     def unknown_note(self) -> str:
@@ -144,7 +156,7 @@ class ModelInput:
         levels = []
         for b, (buffer, spec) in enumerate(zip(self.live.buffers, self.line.buffers, strict=True)):
             level = spec.capacity // 2 if buffer.level is None else buffer.level
-            if not self._tick:
+            if not self.tick:
                 level = max(0, level + self.live.progress.unreported(b, self.now))
             levels.append(min(level, spec.capacity))
         return levels
@@ -152,7 +164,7 @@ class ModelInput:
     def _worked(self) -> dict[int, float]:
         live, line, worked = self.live, self.line, {}
         for m, (machine, spec) in enumerate(zip(live.machines, line.machines, strict=True)):
-            if live.progress.holds_part(m, self.now, settled=self._tick):
+            if live.progress.holds_part(m, self.now, settled=self.tick):
                 worked[m] = self._progress(machine, spec)
             elif machine.state == "unknown" and all(live.buffers[b].level for b in line.inputs[m]):
                 worked[m] = UNDER_WAY  # Were it free, it would have taken a part.
@@ -170,7 +182,7 @@ class ModelInput:
             return work
         late = not machine.regular and machine.shows_parts and work < 2 * cycle
         # One that stopped just as its part was done has not passed it on.
-        if late or (work < cycle + 1e-3 and (not self._tick or machine.resumed is None)):
+        if late or (work < cycle + 1e-3 and (not self.tick or machine.resumed is None)):
             return cycle
         # It is in step with its neighbours, and has gone on to further parts unseen.
         return max(0.0, (work + 1e-3) % cycle - 1e-3)
@@ -179,7 +191,7 @@ class ModelInput:
         arrivals = {}
         for b, spec in enumerate(self.line.buffers):
             entries, since = self.live.buffers[b].entries, self.now - spec.transit
-            if spec.transit and not self._tick and self.live.progress.unreported(b, self.now) > 0:
+            if spec.transit and not self.tick and self.live.progress.unreported(b, self.now) > 0:
                 entries = [*entries, self.now]
             if entries and entries[-1] > since:
                 arrivals[b] = [entered - since for entered in entries if entered > since]

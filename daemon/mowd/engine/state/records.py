@@ -45,6 +45,8 @@ class MachineEvidence:
     wearing: int = 0
     """The parts that it made in known states of wear."""
     wear_steps: int = 0
+    estimated: list[bool] = field(default_factory=list)
+    """For the latest of `repairs`, whether an estimate came with the failure."""
 
 
 @stored("machine")
@@ -126,3 +128,5 @@ class LineRecord:
     ratios: dict[str, list[float]] = field(default_factory=dict)
     """For each kind of stop, how long the latest lasted over how long they were announced for."""
     last_move: float | None = None
+    announced: dict[str, list[float]] = field(default_factory=dict)
+    """For the latest of `ratios`, the length that was announced."""
