@@ -49,6 +49,17 @@ class CrewSettings(Section):
     skills: tuple[str, ...] = ()
     lead_time: Duration = 0.0
     """The notice that they need to be at a machine."""
+    per_repair: StrictInt = Field(default=0, ge=0)
+    """The people whom each open failure takes from this crew."""
+
+    @model_validator(mode="after")
+    def _enough_for_a_repair(self) -> Self:
+        if self.per_repair > self.size:
+            raise ValueError(
+                f"has per_repair = {self.per_repair} and size = {self.size}, so nothing could be "
+                "repaired; lower per_repair, or raise size"
+            )
+        return self
 
 
 class JobSettings(Section):
