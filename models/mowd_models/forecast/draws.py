@@ -80,7 +80,7 @@ def draws(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed
     return _assemble(parameters, scenarios, max(256, 1 << ops.bit_length()), seed)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=48)
 def _assemble(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
     pools, shifts, firsts, struck, repairs = zip(
         *(_of_machine(p, m, scenarios, ops, seed) for m, p in enumerate(parameters)),

@@ -91,7 +91,8 @@ class Sampler:
 
     def _draw(self, state: LineState, scenarios: int) -> StartTables:
         line, machines = self.line, len(self.line.machines)
-        check_levels(line, state.levels)
+        for levels_ in (state.levels, *state.level_draws):
+            check_levels(line, levels_)
         for machine in (*state.worked, *state.down):
             check_machine(line, machine)
         holding = np.zeros(machines, np.int64)
@@ -104,19 +105,31 @@ class Sampler:
                 chances = shuffled_strata(machines, scenarios, self.seed, 1)[m]
                 down[m] = outcomes[(chances * len(outcomes)).astype(int)]
         levels = np.array(state.levels, np.int64)
-        first_part = np.concatenate(([0], np.cumsum(levels)))
+        level_draws = np.array(state.level_draws, np.int64).reshape(-1, max(1, len(levels)))
+        first_part = np.concatenate(([0], np.cumsum(np.vstack([levels, *level_draws]).max(0))))
         arrivals = np.zeros(first_part[-1], np.float32)
         for b, coming in state.arrivals.items():
             if count := min(len(coming), levels[b]):
+                end = first_part[b] + levels[b]
                 arrivals[first_part[b] : first_part[b + 1]] = min(0.0, coming[0])
-                arrivals[first_part[b + 1] - count : first_part[b + 1]] = coming[-count:]
+                arrivals[end - count : end] = coming[-count:]
+                arrivals[end : first_part[b + 1]] = coming[-1]
         work = work_left(self.draw_parameters(state), state.worked, scenarios, self.seed)
         no_outages = np.zeros(machines + 1, np.int64), np.empty((0, 2), np.float32)
         waited, turn = np.zeros(machines, np.float32), np.full(machines, -1, np.int64)
         waited[list(state.waited)] = list(state.waited.values())
         turn[list(state.turns)] = list(state.turns.values())
         return StartTables(
-            levels, holding, work, down, first_part, arrivals, *no_outages, waited, turn
+            levels,
+            holding,
+            work,
+            down,
+            first_part,
+            arrivals,
+            *no_outages,
+            waited,
+            turn,
+            level_draws,
         )
 
     def run(
@@ -135,14 +148,56 @@ class Sampler:
         There are no ends if the line jams. The trace has the latest times that delay no last part
         marked as `due`. Only a line that is not routed can be traced from a `first_op` above 0.
         A routed line's run can also end at the time `until`, or after its `first` scenarios.
+
+        With `nominal_parameters` it starts from the best estimate of the levels. Otherwise each
+        block of scenarios has its own draw of them. The blocks then reach a gap at different
+        operations, so a trace that has a `first_op` is widened by as many rows.
         """
+        if not len(start.level_draws) or parameters is self.nominal_parameters:
+            return self._run(start, parameters, parts, rows, first_op, due, until, first, self.seed)
+        if first_op is not None and rows is not None:
+            spread = int(np.abs(start.level_draws - start.levels).sum(axis=1).max())
+            earlier = np.minimum(first_op, spread)
+            first_op, rows = first_op - earlier, np.where(rows > 0, rows + earlier + spread, 0)
+            parts += spread
+        blocks = np.array_split(np.arange(start.work.shape[1]), len(start.level_draws))
+        ends, traces = [], []
+        for n, own in enumerate(block for block in blocks if len(block)):
+            block = start._replace(
+                levels=start.level_draws[n],
+                work=start.work.take(own, 1),
+                down=start.down.take(own, 1),
+            )
+            marks, seed = None if due is None else due.take(own, 1), self.seed + 1000 * n
+            end, trace = self._run(
+                block, parameters, parts, rows, first_op, marks, until, None, seed
+            )
+            ends.append(end)
+            traces.append(trace[2:])
+        trace = Trace(*trace[:2], *(np.hstack(times) for times in zip(*traces, strict=True)))
+        if any(end is None for end in ends):
+            return None, trace
+        return RunEnds(*(np.hstack(times) for times in zip(*ends, strict=True))), trace
+
+    def _run(
+        self,
+        start: StartTables,
+        parameters: tuple[DrawParameters, ...],
+        parts: int,
+        rows: Counts | None,
+        first_op: Counts | None,
+        due: Marks | None,
+        until: float,
+        first: int | None,
+        seed: int,
+    ) -> tuple[RunEnds | None, Trace]:
         none, scenarios = np.zeros(len(parameters), np.int64), start.work.shape[1]
         first_op = none if first_op is None else first_op
         rows = none if rows is None else rows
         late = due is not None
         blank = self.line.routed or not late
         trace = empty_trace(first_op, rows, first or scenarios, late=late, blank=blank)
-        drawn = draws(parameters, scenarios, parts, self.seed)
+        drawn = draws(parameters, scenarios, parts, seed)
         if self.line.routed:
             # Where nothing is random, the last part comes by one branch in every scenario. A delay
             # on another shows in those just before it.

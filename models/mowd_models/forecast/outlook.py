@@ -96,6 +96,7 @@ class Outlook:
             downtime.outcomes is None for downtime in state.down.values()
         )
         """Whether every future is the same."""
+        self.steady &= not len(state.level_draws)
         scenarios = scenarios or (_ROUTED_SCENARIOS if line.routed else sampler.scenarios)
         scenarios = min(scenarios, sampler.scenarios)
         if self.steady and not line.routed and not any(map(math.isnan, state.worked.values())):

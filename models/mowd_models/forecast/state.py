@@ -43,6 +43,9 @@ class LineState:
     """For how long machines have been idle. Of parallel ones, the longest idle goes first."""
     turns: Mapping[int, int] = field(default_factory=dict)
     """For a machine that alternates, which of its outputs is next, where that is known."""
+    level_draws: Sequence[Sequence[int]] = ()
+    """Where levels are uncertain, a few equally likely sets of all the levels. Each block of
+    scenarios starts from one of them. `levels` is then the best estimate, for the nominal run."""
     drawn: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What samplers have drawn for this state, which must therefore not be changed."""
 

@@ -3,6 +3,7 @@
 import random
 import statistics
 
+import numpy as np
 import pytest
 
 from mowd.simulator import Plant
@@ -192,3 +193,32 @@ def test_a_loop_with_no_pallet_is_jammed():
 def test_levels_that_do_not_fit_are_refused():
     with pytest.raises(ModelError, match="cannot hold 4"):
         Outlook(Sampler(serial([5, 5], 3).model), LineState([4]), 600)
+
+
+def test_uncertain_levels_make_the_sure_part_that_of_the_fullest_draw():
+    sampler = Sampler(serial([50, 60], 10).model)
+    state = LineState([4], down={0: Downtime(600)}, level_draws=[[2], [4], [6]])
+    (gap,) = idle_windows(sampler, state)[1]
+    assert (gap.start, gap.end, gap.sure) == (240, 650, (360, 650))
+
+
+def test_with_uncertain_levels_a_stop_costs_the_mean_over_the_draws():
+    outlook = Outlook(
+        Sampler(serial([50, 60], 10).model), LineState([4], level_draws=[[2], [6]]), 3600
+    )
+    # The oven is late by 400 + 50 − 60 × level seconds, and makes a part in 60.
+    assert outlook.losses(0, [0], [400]) == pytest.approx([(330 + 90) / 2 / 60], abs=0.01)
+    assert outlook.cost([Outage(0, 0, 400)]) == pytest.approx(3.5, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_stop_that_overlaps_a_repair_costs_only_what_it_adds(seed):
+    rng = random.Random(seed)
+    model = random_line(rng, noisy=seed > 1)
+    repair = Downtime(300.0, np.linspace(50, 550, 32) if seed % 2 else None)
+    state = random_state(rng, model, down={1: repair})
+    outlook = Outlook(Sampler(model, 32), state, 1800, watch={1: 600})
+    stops = [(0, 100), (0, 400), (100, 100), (100, 400), (280, 100), (400, 100)]
+    paired = [outlook.cost([Outage(1, *stop)]) for stop in stops]
+    assert outlook.losses(1, *zip(*stops, strict=True)) == pytest.approx(paired, abs=0.01)
+    assert max(paired) > 1

@@ -60,6 +60,8 @@ class StartTables(NamedTuple):
     """For how long each machine has been idle."""
     turn: Counts
     """The output that a machine which alternates puts its operation 0 into; -1 if not known."""
+    level_draws: Counts
+    """The levels of each block of scenarios. There are no rows if the levels are certain."""
 
 
 class Draws(NamedTuple):
