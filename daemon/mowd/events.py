@@ -41,6 +41,10 @@ class StateEvent:
     """True where `ts` is only when we heard of it: it began at some earlier time."""
     suspected: bool = False
     """A stop that nobody reported, inferred from an operation far over its time."""
+    doubt: float = 0.0
+    """It may have happened up to so many seconds before `ts`."""
+    backdated: bool = False
+    """True where it came late, and is dated before the machine's last event, which was a guess."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,4 +123,26 @@ class JobEvent:
     """For `put_off`: how long to leave the job out of the plan."""
 
 
-Event = StateEvent | LevelEvent | HealthEvent | PartEvent | QualityEvent | EstimateEvent | JobEvent
+@dataclass(frozen=True, slots=True)
+class BacklogEvent:
+    """Whether the line's past is still arriving. It comes first among the events of its step."""
+
+    ts: float
+    note: str | None = None
+    """Why the advice must wait. None once the backlog has drained."""
+    machines: tuple[str, ...] = ()
+    """Those whose latest state came late, and may be long over."""
+    late: bool = False
+    """Whether the other events of this step are part of the backlog."""
+
+
+Event = (
+    StateEvent
+    | LevelEvent
+    | HealthEvent
+    | PartEvent
+    | QualityEvent
+    | EstimateEvent
+    | JobEvent
+    | BacklogEvent
+)

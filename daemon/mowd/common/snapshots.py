@@ -25,7 +25,7 @@ VERSION = 2
 SCHEMA = {
     # The engine.
     "engine": "now line learned learn_at offers score charts shift_end made_before plan",
-    "line": "machines buffers ratios last_move announced",
+    "line": "machines buffers ratios last_move announced backlog late_machines",
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
         phase started worked resumed signs released waited regular shows_parts counts_parts made
@@ -40,7 +40,7 @@ SCHEMA = {
         renewed_from breakdowns
     """,
     "wear_state": "parts lost jobs",
-    "stop": "kind since timed levels reason suspected announced",
+    "stop": "kind since timed levels reason suspected announced doubt",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
     "learned": "machines buffers priors",
     "quality_chart": "high low shifted mean sigma learned readings",

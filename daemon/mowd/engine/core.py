@@ -16,6 +16,7 @@ from mowd.common.times import iso
 from mowd.engine import memory
 from mowd.engine.advice import active, odds, passive, views, wear
 from mowd.engine.advice.score import Scorer
+from mowd.engine.advice.withdrawal import withdrawn
 from mowd.engine.event_handler import EventHandler, PendingOutput
 from mowd.engine.schedule import Planner
 from mowd.engine.state import learning
@@ -91,7 +92,7 @@ class Engine:
         its stops and the plan are worked out.
         """
         pending = self._take(events, Step(self.now or 0.0))
-        if pending.passive or pending.plan:
+        if pending.passive or pending.plan or pending.stops:
             model_input = self._model_input(tick=False)
             if pending.passive:
                 self._publish_passive(model_input, pending.step)
@@ -114,7 +115,8 @@ class Engine:
         pending = self._take(events, Step(now, tick=True))
         step = pending.step
         now = step.ts = remembered.now = max(now, remembered.now or now)
-        self._check_promises(now)
+        if not self._live.record.backlog:
+            self._check_promises(now)
         self._live.wear.settle(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
@@ -269,6 +271,8 @@ class Engine:
 
     def _outlook(self, model_input: ModelInput) -> tuple[Outlook | None, str | None]:
         """The futures with the crew's commitments, or why there are none."""
+        if backlog := self._live.record.backlog:
+            return None, backlog
         if model_input.unknown:
             return None, model_input.unknown_note
         outages, watch = self._planner.commitments(model_input), self._planner.watch(model_input)
@@ -307,7 +311,9 @@ class Engine:
     def _publish_passive(self, model_input: ModelInput, step: Step) -> None:
         """At a tick every machine's windows, and at an event those that have changed."""
         offers = self._memory.offers
-        changed, alerts = passive.refresh(offers, model_input, self._scorer)
+        changed, alerts = set[str](), list[Any]()
+        if not (step.tick and self._live.record.backlog):
+            changed, alerts = passive.refresh(offers, model_input, self._scorer)
         names = [name for name in self.config.machine_index if step.tick or name in changed]
         for name, payload in passive.payloads(offers, model_input, names):
             self._publish(step, "passive", payload, name)
@@ -348,6 +354,8 @@ class Engine:
             topic = self._topics[kind, machine] = topics.output(
                 self.config.line.name, kind, machine
             )
+        if (backlog := self._live.record.backlog) and (step.tick or kind == "plan"):
+            payload = withdrawn(kind, payload, backlog)
         publication = Publication(step.ts, topic, kind, machine, payload)
         step.publications.append(publication)
         if publication.retain:

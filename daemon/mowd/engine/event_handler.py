@@ -12,6 +12,7 @@ from mowd.engine.state import quality
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import IDLE, StopRecord
 from mowd.events import (
+    BacklogEvent,
     EstimateEvent,
     Event,
     HealthEvent,
@@ -32,6 +33,8 @@ class PendingOutput:
     step: Step
     passive: bool = False
     plan: bool = False
+    late: bool = False
+    """Whether the events are part of a backlog, so that they give no advice yet."""
     stops: dict[int, StopRecord | None] = field(default_factory=dict)
     """The machines whose stop has changed, each with the stop that ended, if one did."""
     news: list[tuple[str, Alert | Response]] = field(default_factory=list)
@@ -50,7 +53,8 @@ class EventHandler:
     def take(self, events: Iterable[Event], step: Step) -> PendingOutput:
         pending, live, remembered = PendingOutput(step), self._live, self._memory
         for event in events:
-            step.events.append(event)
+            if not isinstance(event, BacklogEvent):
+                step.events.append(event)
             if remembered.now is None or event.ts > remembered.now:
                 remembered.now = event.ts
             step.ts = max(step.ts, remembered.now)
@@ -69,13 +73,26 @@ class EventHandler:
                     self._take_quality(event, pending)
                 case EstimateEvent():
                     self._respond(event, *self._take_estimate(event, pending), pending)
+                case BacklogEvent():
+                    self._take_backlog(event, pending)
                 case JobEvent():
                     self._respond(event, *self._planner.request(event), pending)
                     pending.plan = True
                     while self._planner.renewed:
                         self._renew(name := self._planner.renewed.pop())
                         live.wear.worked_on(self.config.machine_index[name], event.ts)
+        if pending.late:
+            pending.passive = False
+            pending.stops = {m: ended for m, ended in pending.stops.items() if ended}
         return pending
+
+    def _take_backlog(self, event: BacklogEvent, pending: PendingOutput) -> None:
+        record, index = self._live.record, self.config.machine_index
+        current = [m for m in record.late_machines if m in index and m not in event.machines]
+        pending.passive |= bool(current or (record.backlog and not event.note))
+        pending.stops |= {index[name]: None for name in current if record.machines[name].stop}
+        pending.late = event.late
+        record.backlog, record.late_machines = event.note, event.machines
 
     def _take_state(self, event: StateEvent, pending: PendingOutput) -> None:
         name, score, offers = event.machine, self._scorer, self._memory.offers

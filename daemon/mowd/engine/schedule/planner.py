@@ -102,7 +102,8 @@ class Planner:
         for job in jobs:
             timing.keep_time(job, model_input)
         alerts = []
-        if jobs and placing.is_due(self._records.scene, jobs, model_input):
+        waiting = self._live.record.backlog
+        if jobs and not waiting and placing.is_due(self._records.scene, jobs, model_input):
             alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run()
             self._records.scene = placing.scene(jobs, model_input)
         note = None

@@ -82,6 +82,12 @@ def downtime(
     return Downtime(own.mean_remaining(elapsed), outcomes)
 
 
+def begun_earlier(found: Downtime, seconds: float) -> Downtime:
+    """The same, for a stop that began so much earlier."""
+    outcomes = None if found.outcomes is None else np.maximum(found.outcomes - seconds, 0.0)
+    return Downtime(max(found.expected - seconds, 0.0), outcomes)
+
+
 def _usual_length(live: LiveLine, m: int, stop: StopRecord) -> float | None:
     """What the line file says of such a stop."""
     spec = live.config.machine[m]

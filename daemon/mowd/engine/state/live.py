@@ -23,6 +23,17 @@ MEMORY = 200
 _MOST_ANNOUNCEMENTS = 4
 _AT_ONCE = 60.0
 """An estimate that is given within so many seconds came with its failure."""
+_SAME_DOUBT = 1.0
+"""A stop's length is known if both its ends may be off by the same time, to within this."""
+
+
+def _go_back(machine: MachineRecord, ts: float) -> None:
+    """Make way for a late event: what was supposed of the time after it counts no more."""
+    machine.since = ts
+    machine.idle_since = machine.idle_since and min(machine.idle_since, ts)
+    machine.active_since = machine.active_since and min(machine.active_since, ts)
+    if (stop := machine.stop) and ts < stop.since:
+        stop.since, stop.announced, stop.doubt = ts, [], 0.0
 
 
 class LiveLine:
@@ -51,6 +62,8 @@ class LiveLine:
         """Gives the spell that the event ends, and whether it changes the passive windows."""
         m = self.config.machine_index[event.machine]
         machine, state = self.machines[m], event.state
+        if event.backdated:
+            _go_back(machine, event.ts)
         was, since = machine.state, machine.since
         if state == was and machine.heard:
             return None, state in DOWN and not event.retained and self.revise(event)
@@ -67,9 +80,11 @@ class LiveLine:
         had_stop = machine.stop
         if state in DOWN and had_stop is None:
             timed = not event.retained and (was != "unknown" or not machine.heard)
-            machine.stop = StopRecord(state, ts, timed, self._levels_for_epsl())
+            machine.stop = StopRecord(state, ts, timed, self._levels_for_epsl(), doubt=event.doubt)
         elif had_stop and (state == "running" or state in IDLE):
-            self.wear.stop_ended(m, had_stop, ts, self._learn_from(m, had_stop, ts))
+            timed = not event.retained and abs(event.doubt - had_stop.doubt) < _SAME_DOUBT
+            length = self._learn_from(m, had_stop, ts) if timed else 0.0
+            self.wear.stop_ended(m, had_stop, ts, length)
             machine.stop = None
         if state in IDLE:
             machine.idle_since = machine.idle_since if was in IDLE else ts
@@ -98,11 +113,12 @@ class LiveLine:
         stop.reason = machine.reason = event.reason or stop.reason
         stop.suspected = event.suspected
         if length is not None and not (stop.announced and stop.announced[-1][1] == length):
-            self.announce(stop, event.ts, length)
+            self.announce(stop, event.ts, length, event.doubt)
             return True
         return news
 
-    def announce(self, stop: StopRecord, ts: float, length: float) -> None:
+    def announce(self, stop: StopRecord, ts: float, length: float, doubt: float = 0.0) -> None:
+        stop.doubt = doubt
         # A countdown is one estimate said again, and is judged once.
         if len(stop.announced) > 1:
             before, last = (sum(announced) for announced in stop.announced[-2:])

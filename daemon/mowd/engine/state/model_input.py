@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from mowd.common.times import iso
-from mowd.engine.state.downtime import Scheduled, downtime
+from mowd.engine.state.downtime import Scheduled, begun_earlier, downtime
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import DOWN, MachineRecord
 from mowd.payloads import Advice
@@ -57,10 +57,14 @@ class ModelInput:
         down: dict[int, Downtime] = {}
         for m, machine in enumerate(live.machines):
             found = None
+            if self.config.machine[m].name in live.record.late_machines:
+                continue  # Its stop may be long over.
             if exact and machine.stop and machine.stop.announced:
                 found = Downtime(scheduled(now, sum(machine.stop.announced[-1])))
             elif machine.stop and machine.state != "unknown":
                 found = downtime(live, m, now, scheduled, job_spans.get(m))
+            if found is not None and machine.stop and machine.stop.doubt:
+                found = begun_earlier(found, scheduled(now - machine.stop.doubt, now))
             if found is not None:
                 down[m] = found
             elif machine.state in DOWN or (machine.state == "off" and not self.paused):

@@ -26,6 +26,8 @@ class StopRecord:
     suspected: bool = False
     announced: list[tuple[float, float]] = field(default_factory=list)
     """When estimates were given, and of how much longer. The last one stands."""
+    doubt: float = 0.0
+    """It, or its last estimate, may date from up to so many seconds earlier."""
 
 
 @stored("machine_evidence")
@@ -130,3 +132,7 @@ class LineRecord:
     last_move: float | None = None
     announced: dict[str, list[float]] = field(default_factory=dict)
     """For the latest of `ratios`, the length that was announced."""
+    backlog: str | None = None
+    """While the line's past is still arriving: why the advice waits."""
+    late_machines: tuple[str, ...] = ()
+    """Those whose latest state is part of that past."""

@@ -6,34 +6,14 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from mowd.common.times import epoch
+from mowd.engine.advice.withdrawal import withdrawn as withdrawn
 from mowd.payloads import Publication, Step
 
 MOST_LISTENERS = 200
 MOST_BEHIND = 1000
 """The batches that a listener may fall behind before it is cut off."""
-
-
-def withdrawn(kind: str, payload: Any, note: str) -> Any:
-    """A payload with its promises taken out."""
-    if payload is None or kind in ("status", "response", "alert"):
-        return payload
-    changes: dict[str, Any] = {"note": note}
-    if kind == "passive":
-        changes["windows"] = []
-    elif kind == "active":
-        changes |= {"duration_s": 0.0, "expected_loss": 0.0}
-    elif kind == "action":
-        changes |= {"action": "run", "reason": note}
-    elif kind == "plan":
-        unplaced = dict.fromkeys(("start", "end", "window", "expected_loss", "crew"))
-        unplaced |= {"status": "waiting", "reason": note}
-        changes["jobs"] = [
-            job | unplaced if job["status"] == "planned" else job for job in payload["jobs"]
-        ]
-    return payload | changes
 
 
 def _in_doubt(publications: Iterable[Publication], note: str) -> list[Publication]:
