@@ -11,7 +11,10 @@ from typing import Any, Literal, get_args
 State = Literal["running", "starved", "blocked", "idle", "failed", "maintenance", "off", "unknown"]
 STATES: tuple[State, ...] = get_args(State)
 
-JobAction = Literal["add", "accept", "start", "finish", "put_off", "remove"]
+JobAction = Literal[
+    "add", "accept", "start", "finish", "put_off", "remove",
+    "edit", "assign", "note", "undo", "repair", "list",
+]  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,11 +103,12 @@ class EstimateEvent:
     expected_duration: float
     reason: str | None = None
     request_id: str | None = None
+    by: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class JobEvent:
-    """A request about a job. `add` needs `machine` and `duration`; the rest need only `job`."""
+    """A request about a job. `job` is empty in one about a repair, and in a `list`."""
 
     ts: float
     action: JobAction
@@ -121,6 +125,16 @@ class JobEvent:
     people: int | None = None
     delay: float | None = None
     """For `put_off`: how long to leave the job out of the plan."""
+    crew: str | None = None
+    assignee: str | None = None
+    by: str | None = None
+    note: str | None = None
+    cleared: tuple[str, ...] = ()
+    """For `edit` and `assign`: the fields to empty."""
+    undoes: str | None = None
+    """For `undo`: the `request_id` of the change, which must be the latest."""
+    orders: "tuple[JobEvent, ...]" = ()
+    """For `list`: all open work orders of a maintenance system, each as an `add`."""
 
 
 @dataclass(frozen=True, slots=True)

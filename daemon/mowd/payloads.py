@@ -16,6 +16,13 @@ from mowd.events import Event, State
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 
 
+AlertKind = Literal[
+    "window_new", "window_cancelled", "job_window_collapsed", "quality_shift", "running_during_job"
+]
+Origin = Literal["file", "request", "policy", "quality", "list"]
+ReportStatus = Literal["waiting", "planned", "accepted", "started", "finished", "removed"]
+
+
 class Advice(TypedDict):
     """The fields that every retained payload has."""
 
@@ -84,12 +91,26 @@ class Action(Advice):
     health: int | None
 
 
+class Repair(TypedDict):
+    """An open failure's place in the queue for the crew."""
+
+    machine: str
+    waiting: bool
+    """True while it waits for people."""
+    confirmed: bool
+    """Whether somebody has said that they are at it. Otherwise mowd only supposes so."""
+    start: str | None
+    """When a repair that waits is expected to begin."""
+    end: str | None
+
+
 class MachineAdvice(TypedDict):
     """All the current advice for one machine."""
 
     passive: Passive
     active: Active
     action: Action | None
+    repair: NotRequired[Repair]
 
 
 class Failure(Advice):
@@ -162,7 +183,12 @@ class PlannedJob(TypedDict):
     skill: str | None
     due: str | None
     overdue: bool
-    origin: Literal["file", "request", "policy", "quality"]
+    origin: Origin
+    recurs: bool
+    people: int
+    assigned_crew: str | None
+    assignee: str | None
+    note: str | None
     status: Literal["waiting", "planned", "accepted", "started"]
     start: str | None
     """None while it waits for a window."""
@@ -183,6 +209,11 @@ class FinishedJob(TypedDict):
     end: str
     in_production_s: float
     """The part of it that was done in scheduled production time."""
+    origin: NotRequired[Origin]
+    planned_start: NotRequired[str | None]
+    planned_end: NotRequired[str | None]
+    by: NotRequired[str | None]
+    note: NotRequired[str | None]
 
 
 class Plan(Advice):
@@ -191,18 +222,52 @@ class Plan(Advice):
     jobs: list[PlannedJob]
     finished: list[FinishedJob]
     """The last few jobs that were done."""
+    repairs: list[Repair]
+    """The open failures in the order to repair them. Empty unless a crew has a `per_repair`."""
+    warnings: "list[Alert]"
+    """Each `running_during_job` alert, for as long as it stands."""
 
 
 class Alert(TypedDict):
     """A message about the line that is published once and is not retained."""
 
     ts: str
-    kind: Literal["window_new", "window_cancelled", "job_window_collapsed", "quality_shift"]
+    kind: AlertKind
     machine: str
     message: str
     start: NotRequired[str]
     end: NotRequired[str]
     job: NotRequired[str]
+
+
+class WorkOrderReport(TypedDict):
+    """A job's state as it goes back to a maintenance system, under the work order's own id."""
+
+    id: str
+    machine: str
+    title: str
+    origin: Origin | None
+    status: ReportStatus
+    planned_start: str | None
+    planned_end: str | None
+    actual_start: str | None
+    actual_end: str | None
+    by: str | None
+    note: str | None
+
+
+class HistoryEntry(TypedDict):
+    """One thing that somebody did about a job or a repair. It is published once."""
+
+    ts: str
+    number: int
+    machine: str
+    action: str
+    message: str
+    by: str | None
+    note: str | None
+    work_order: WorkOrderReport | None
+    """The job's state afterwards."""
 
 
 class Response(TypedDict):
@@ -271,6 +336,7 @@ PAYLOADS: dict[str, Any] = {
     "estimates": Estimates,
     "alert": Alert,
     "response": Response,
+    "history": HistoryEntry,
 }
 """The payload of each kind of publication."""
 
@@ -287,7 +353,7 @@ class Publication:
 
     @property
     def retain(self) -> bool:
-        return self.kind not in ("alert", "response")
+        return self.kind not in ("alert", "response", "history")
 
     def encode(self) -> bytes:
         """The payload as it goes on the wire: strict JSON, in ASCII."""

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from mowd.cli._repairs import repair_advice
 from mowd.cli._shared import (
     Levels,
     LineFile,
@@ -54,10 +55,13 @@ def command(
 
         policy = load_or_solve(config) if needs_policy(config) else None
         machines = suppose(config, now, levels, stops, wear, policy)
+        repairs = [] if as_json else repair_advice(config, now, levels, stops, machines)
     if as_json:
         print(json.dumps({"machines": machines}))
     else:
         _print(machines, stops, now)
+        for text in (*repairs, "An idle machine can start by itself. Isolate it before any work."):
+            console().print(text)
 
 
 def _stops(config: Config, texts: Sequence[str] | None) -> dict[str, float]:
@@ -88,7 +92,9 @@ def _print(machines: Mapping[str, MachineAdvice], stops: Mapping[str, float], no
     out, grid = console(), table("Machine", "Will stand idle", "Sure", ">Can stop for", ">Costing")
     for name, advice in machines.items():
         active, windows = advice["active"], advice["passive"]["windows"]
-        idle = [f"down for {format_duration(stops[name])}"] if name in stops else []
+        back = advice["repair"]["end"] if "repair" in advice else None
+        down = epoch(back) - now if back else stops.get(name)
+        idle = [] if down is None else [f"down for {format_duration(down)}"]
         sure = [""] * len(idle)
         for window in windows:
             idle.append(f"{_span(window['start'], window['end'], now)}, {_why(window)}")

@@ -40,7 +40,8 @@ SCHEMA = {
         renewed_from breakdowns
     """,
     "wear_state": "parts lost jobs",
-    "stop": "kind since timed levels reason suspected announced doubt",
+    "stop": "kind since timed levels reason suspected announced doubt queue",
+    "queue_place": "waited waiting_since attended claimed",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
     "learned": "machines buffers priors",
     "quality_chart": "high low shifted mean sigma learned readings",
@@ -52,13 +53,19 @@ SCHEMA = {
     "caution": "level promises",
     "machine_promises": "pending covered last_made usable",
     "promise": "start end weight kind usable",
-    "jobs": "jobs closed rest_until finished worked worked_in_production scene",
+    "jobs": """
+        jobs closed rest_until finished worked worked_in_production scene history undo repairs
+    """,
+    "undo_point": "ts action request_id machine job finished health_raised stops",
+    "repair_order": "machines ts facts",
     "job": """
         order status slot reason since parts_then done_before parts_due put_off_until pressed_at
         looked_at usual searched stopped_at self_started cause health wanted_at isolation
+        listed planned by note running_since
     """,
     "work_order": """
         id machine duration title origin priority due interval interval_parts skill people fixed
+        crew assignee
     """,
     "slot": "start end crew window loss agreed",
     "planning_basis": "ts levels facts",

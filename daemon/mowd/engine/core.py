@@ -9,6 +9,7 @@
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from typing import Any
 
 from mowd.common import topics
@@ -27,7 +28,7 @@ from mowd.errors import InputError
 from mowd.events import Event
 from mowd.linefile import Config
 from mowd.linefile.base import suggest
-from mowd.payloads import Action, Active, Estimates, MachineAdvice, Publication, Step
+from mowd.payloads import Action, Active, Estimates, HistoryEntry, MachineAdvice, Publication, Step
 from mowd.shifts import Calendar, Shift
 from mowd_models import ModelError
 from mowd_models.forecast import Jammed, Outage, Outlook, Sampler
@@ -78,7 +79,7 @@ class Engine:
 
     def problems(self) -> list[str]:
         """What is wrong with the input at present, in plain words."""
-        return [
+        return [warning["message"] for warning in self._planner.warnings()] + [
             f"{spec.name} has reported more parts than its capacity of {spec.capacity}; "
             "check the capacity and the signal"
             for spec, buffer in zip(self.config.buffer, self._live.buffers, strict=True)
@@ -143,10 +144,17 @@ class Engine:
             twin.use_policy(self._policy)
             twin.tick(self.now or 0.0)
             return twin.advice()
-        return {
+        advice = {
             name: MachineAdvice(passive=a["passive"], active=a["active"], action=a["action"])
             for name, a in found.items()
         }
+        for repair in self.latest[self._topics["plan", None]].payload["repairs"]:
+            advice[repair["machine"]]["repair"] = repair
+        return advice
+
+    def history(self) -> list[HistoryEntry]:
+        """The latest entries of the history."""
+        return deepcopy(self._memory.plan.history)
 
     def bottleneck(self) -> str | None:
         """The momentary one, by the active-period method."""
@@ -158,7 +166,7 @@ class Engine:
 
     def what_if(self, stops: Mapping[str, float]) -> dict[str, Any]:
         """The cost of stopping these machines from now for so many seconds, and who goes idle."""
-        index, model_input = self.config.machine_index, self._model_input(tick=True)
+        index, model_input = self.config.machine_index, self._model_input(tick=True, remember=False)
         for name, seconds in stops.items():
             if name not in index:
                 raise InputError(f'"{name}" is no machine of this line; {suggest(name, index)}')
@@ -258,8 +266,8 @@ class Engine:
 
     # Advice.
 
-    def _model_input(self, *, tick: bool) -> ModelInput:
-        return ModelInput(
+    def _model_input(self, *, tick: bool, remember: bool = True) -> ModelInput:
+        model_input = ModelInput(
             self._live,
             self._sampler,
             self.now or 0.0,
@@ -268,6 +276,8 @@ class Engine:
             accepted=self._planner.to_come,
             exact=self._exact,
         )
+        self._planner.queue_repairs(model_input, remember=remember)
+        return model_input
 
     def _outlook(self, model_input: ModelInput) -> tuple[Outlook | None, str | None]:
         """The futures with the crew's commitments, or why there are none."""
@@ -345,6 +355,8 @@ class Engine:
     ) -> None:
         plan, alerts = self._planner.update(model_input, outlook, self._memory.offers, actions)
         self._publish(step, "plan", plan)
+        for kind, payload in self._planner.take_news():
+            self._publish(step, kind, payload)
         for alert in alerts:
             self._publish(step, "alert", alert)
 

@@ -23,7 +23,7 @@ from mowd.events import (
     StateEvent,
 )
 from mowd.linefile.quality import QualitySettings
-from mowd.payloads import Alert, Response, Step
+from mowd.payloads import Alert, HistoryEntry, Response, Step
 
 
 @dataclass(slots=True)
@@ -37,7 +37,7 @@ class PendingOutput:
     """Whether the events are part of a backlog, so that they give no advice yet."""
     stops: dict[int, StopRecord | None] = field(default_factory=dict)
     """The machines whose stop has changed, each with the stop that ended, if one did."""
-    news: list[tuple[str, Alert | Response]] = field(default_factory=list)
+    news: list[tuple[str, Alert | Response | HistoryEntry]] = field(default_factory=list)
 
 
 class EventHandler:
@@ -78,12 +78,16 @@ class EventHandler:
                 case JobEvent():
                     self._respond(event, *self._planner.request(event), pending)
                     pending.plan = True
+                    if event.action in ("repair", "undo") and not event.job:
+                        pending.passive = True
+                        pending.stops |= {m: None for m, r in enumerate(live.machines) if r.stop}
                     while self._planner.renewed:
                         self._renew(name := self._planner.renewed.pop())
                         live.wear.worked_on(self.config.machine_index[name], event.ts)
         if pending.late:
             pending.passive = False
             pending.stops = {m: ended for m, ended in pending.stops.items() if ended}
+        pending.news += self._planner.take_news()
         return pending
 
     def _take_backlog(self, event: BacklogEvent, pending: PendingOutput) -> None:
@@ -100,6 +104,8 @@ class EventHandler:
         machine = self._live.machines[m]
         stop, idle_since = machine.stop, machine.idle_since
         spell, news = self._live.state(event)
+        stop_changed = machine.stop is not stop
+        pending.plan |= self._planner.state_changed(name, pending.step.ts, stop_changed)
         if spell is not None:
             if spell.state == "running":
                 score.ran(name, spell.start, spell.end)
@@ -130,9 +136,10 @@ class EventHandler:
         machine = self._live.machines[m]
         if machine.stop is None:
             return False, f"{event.machine} is not stopped, so there is no repair to estimate"
+        self._planner.note_estimate(event)
         self._live.announce(machine.stop, event.ts, event.expected_duration)
         machine.stop.reason = machine.reason = event.reason or machine.stop.reason
-        pending.passive, pending.stops[m] = True, None
+        pending.passive, pending.plan, pending.stops[m] = True, True, None
         return True, f"The estimate for {event.machine} is noted"
 
     def _take_quality(self, event: QualityEvent, pending: PendingOutput) -> None:

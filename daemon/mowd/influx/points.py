@@ -240,13 +240,22 @@ def _line(source: Publication) -> Iterator[_Row]:
 def _plan(source: Publication) -> Iterator[_Row]:
     jobs = [
         _texts(job, "id", "title", "machine", "skill", "origin", "status", "window", "crew")
-        | _texts(job, "reason")
+        | _texts(job, "reason", "assignee")
+        | {"lockout": "; ".join(job.get("lockout", ()))}
         | _floats(job, "duration_s", "expected_loss")
         | _integers(job, "priority", "overdue")
         | _times(job, "start", "end", "due")
         for job in sorted(source.payload["jobs"], key=lambda j: (not j["start"], j["start"] or ""))
     ]
     yield from _ranked("plan", source, jobs, JOB_RANKS)
+    warnings, repairs = (source.payload.get(key, []) for key in ("warnings", "repairs"))
+    crew: Fields = {
+        "running_during_job": len(warnings),
+        "warning": ". ".join(warning["message"] for warning in warnings),
+        "repair_order": ", ".join(repair["machine"] for repair in repairs),
+        "repairs_waiting": sum(repair["waiting"] for repair in repairs),
+    }
+    yield _advice("crew", source, crew)
     for job in source.payload["finished"]:
         end = epoch(job["end"])
         if source.ts - end <= _FINISHED_IS_NEWS:

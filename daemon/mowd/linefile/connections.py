@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, StrictInt, field_validator, model_validator
 
 from mowd.linefile.base import Duration, RelativePath, Section
+from mowd.payloads import AlertKind
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _SCHEME_SYNONYMS = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts"}
@@ -178,9 +179,6 @@ class StoreSettings(Section):
     """The oldest are dropped to keep the store's files within this many mebibytes."""
 
 
-AlertKind = Literal["window_new", "window_cancelled", "job_window_collapsed", "quality_shift"]
-
-
 class WebhookSettings(TlsSettings):
     """The [webhook] section: where alerts are posted."""
 
@@ -193,7 +191,7 @@ class WebhookSettings(TlsSettings):
     """A bearer token. By default the credential webhook-token, or else $MOWD_WEBHOOK_TOKEN."""
     token_env: str | None = None
     kinds: tuple[AlertKind, ...] | None = None
-    """The alerts to post. By default all."""
+    """The alerts to post. By default all. `running_during_job` is always posted."""
 
     @field_validator("url")
     @classmethod

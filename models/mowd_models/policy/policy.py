@@ -84,11 +84,13 @@ class Policy:
         down: Mapping[int, float],
         *,
         busy_crews: int = 0,
+        repair_order: Sequence[int] = (),
     ) -> dict[int, Decision]:
         """The decision for each degrading machine.
 
         `health` has an entry for every machine, 1 being new. `down` gives the seconds that each
         stopped machine has left. `busy_crews` counts all crews at work, on those machines too.
+        Stopped and broken-down machines get a crew in the `repair_order`, if they are in it.
         A level or a health beyond its range counts as the end of the range.
         """
         now = self._situation(levels, health, down)
@@ -96,7 +98,11 @@ class Policy:
         crews = len(health) + busy_crews if self.crews is None else self.crews
         advice: dict[int, tuple[Action, str]] = {}
         # The busy crews are taken to be at the stopped machines, as far as they go round.
-        taken, worst_first = 0, sorted(self._queue, key=lambda m: not words.is_broken(m, now))
+        rank = {machine: n for n, machine in enumerate(repair_order)}
+        taken = 0
+        worst_first = sorted(
+            self._queue, key=lambda m: (not words.is_broken(m, now), rank.get(m, len(rank)))
+        )
         for machine in worst_first:
             if machine in down:
                 advice[machine] = words.stopped(machine, now, taken < max(crews, busy_crews))

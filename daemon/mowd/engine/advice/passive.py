@@ -9,10 +9,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 from mowd.common.snapshots import stored
 from mowd.common.times import format_duration, iso
+from mowd.engine.advice import own_jobs
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
 from mowd.engine.advice.odds import idle_odds
 from mowd.engine.advice.score import Scorer
@@ -73,8 +75,10 @@ def refresh(
     if config.passive.method == "epsl":
         gaps = bottleneck_gaps(model_input, offers.ended)
     else:
-        gaps = calibrated_gaps(
-            model_input, model_input.state, scorer, _earlier(before, model_input)
+        earlier = _earlier(before, model_input)
+        forecast = partial(calibrated_gaps, model_input, scorer=scorer, earlier=earlier)
+        gaps = own_jobs.with_windows_in_use(
+            forecast(model_input.state), model_input, before, forecast
         )
     offers.machines = as_offers(gaps, model_input)
     changed, alerts = set[str](), list[Alert]()
@@ -279,17 +283,30 @@ def _alerts(
         heirs = [offer for offer in new if offer.announced == told]
         margin = max(worth / 2, (told[1] - told[0]) / 5)
         if told[1] - margin > max([now, *(offer.sure[1] for offer in heirs if offer.sure)]):
-            yield alert("window_cancelled", told, f"The window on {name} no longer holds")
+            if not own_jobs.began_before(model_input, name, told[0]):
+                yield alert("window_cancelled", told, f"The window on {name} no longer holds")
             for offer in heirs:
                 offer.announced = None
     for offer in new:
-        if offer.sure and not offer.announced:
+        if _is_news(offer, model_input) and offer.sure:
             start, end = max(offer.sure[0], now), offer.sure[1]
             if end - start >= worth:
                 offer.announced = start, end
                 when = "from now" if start == now else f"starting in {format_duration(start - now)}"
-                text = f"{name} is free for {format_duration(end - start)} {when}"
-                yield alert("window_new", offer.announced, f"{text}, as {_stopped(offer.cause)}")
+                text = f"{name} should stand idle for {format_duration(end - start)} {when}"
+                text += f", as {_stopped(offer.cause)}. It can start by itself, so isolate it first"
+                yield alert("window_new", offer.announced, text)
+
+
+def _is_news(offer: OfferedWindow, model_input: ModelInput) -> bool:
+    """One that only jobs cause counts as told, with an empty span, until a failure adds to it."""
+    index = model_input.config.machine_index
+    others = {index[name] for name in offer.cause} - model_input.at_job
+    if offer.announced is None and not others:
+        offer.announced = model_input.now, model_input.now
+    if offer.announced is None:
+        return True
+    return offer.announced[0] == offer.announced[1] and bool(others & model_input.state.down.keys())
 
 
 def _stopped(names: list[str]) -> str:

@@ -1,5 +1,6 @@
 """What to do about each degrading machine."""
 
+from mowd.engine.advice import repair_order
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Action
 from mowd_models.policy import Policy
@@ -17,7 +18,11 @@ def actions(
     down |= dict.fromkeys(model_input.unestimated, 0.0)
     blind = bool(model_input.unknown) and policy is not limit
     decisions = (limit if blind else policy).decide(
-        state.levels, [level or 1 for level in health], down, busy_crews=busy_crews
+        state.levels,
+        [level or 1 for level in health],
+        down,
+        busy_crews=busy_crews,
+        repair_order=repair_order.for_wear(model_input),
     )
     note = f"{model_input.unknown_note}, so the control limit decides" if blind else None
     shared, found = model_input.advice(note, depends=blind), {}

@@ -10,7 +10,7 @@ _WITHDRAWN: dict[str, dict[str, Any]] = {
 
 def withdrawn(kind: str, payload: Any, note: str) -> Any:
     """The payload of a publication of this kind, promising nothing, with a `note` on why."""
-    if payload is None or kind in ("status", "response", "alert"):
+    if payload is None or kind in ("status", "response", "alert", "history"):
         return payload
     changes = {key: value for key, value in _WITHDRAWN.get(kind, {}).items() if key in payload}
     if kind == "action":

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mowd.common.snapshots import stored
-from mowd.payloads import FinishedJob
+from mowd.engine.state.records import StopRecord
+from mowd.payloads import FinishedJob, HistoryEntry, Origin
 
-Origin = Literal["file", "request", "policy", "quality"]
 Status = Literal["waiting", "planned", "accepted", "started"]
 WindowKind = Literal["passive", "active", "break", "cheapest"]
 
@@ -28,6 +28,10 @@ class WorkOrder:
     skill: str | None = None
     people: int = 1
     fixed: bool = False
+    crew: str | None = None
+    """The crew that it is assigned to."""
+    assignee: str | None = None
+    """The person whom it is assigned to."""
 
     @property
     def recurs(self) -> bool:
@@ -64,6 +68,15 @@ class Job:
     reason: str = ""
     isolation: float = 0.0
     """Its machine's time to lock out and release."""
+    listed: WorkOrder | None = None
+    """If it has been edited: its order as the file or the list last gave it."""
+    planned: tuple[float, float] | None = None
+    """Once it is started: the start and the end that the plan had given it."""
+    by: str | None = None
+    """Who started it."""
+    note: str | None = None
+    running_since: float | None = None
+    """Since when its machine reports `running`, though the job is started."""
 
     since: float | None = None
     """When it was last done (if it is fixed, last due), or else first seen."""
@@ -103,6 +116,7 @@ class Job:
         """Give up its slot."""
         self.status, self.slot, self.reason = "waiting", None, reason
         self.stopped_at, self.self_started = None, False
+        self.planned = self.by = self.running_since = None
 
 
 @stored("planning_basis")
@@ -116,6 +130,34 @@ class PlanningBasis:
     """A digest of the stops, what is unknown, and the jobs."""
 
 
+@stored("undo_point")
+@dataclass(slots=True)
+class UndoPoint:
+    """How things stood before the latest change to a job, or to a repair."""
+
+    ts: float
+    action: str
+    request_id: str | None
+    machine: str
+    job: Job | None = None
+    """None before it was added."""
+    finished: FinishedJob | None = None
+    """What the change added to the finished jobs."""
+    health_raised: bool = False
+    stops: dict[str, StopRecord] = field(default_factory=dict)
+
+
+@stored("repair_order")
+@dataclass(slots=True)
+class RepairOrder:
+    """The order in which the repairs that are not yet under way were last put."""
+
+    machines: list[str] = field(default_factory=list)
+    ts: float = 0.0
+    facts: str = ""
+    """The stops and the estimates that it rests on."""
+
+
 @stored("jobs")
 @dataclass(slots=True)
 class JobRecords:
@@ -123,13 +165,17 @@ class JobRecords:
 
     jobs: dict[str, Job] = field(default_factory=dict)
     closed: dict[str, WorkOrder] = field(default_factory=dict)
-    """Jobs that are done or removed, though the line file still lists them."""
+    """Jobs that are done or removed, though the line file or the list still has them."""
     rest_until: dict[str, float] = field(default_factory=dict)
     """For a machine whose wear job was just closed, when the policy may open another."""
     finished: list[FinishedJob] = field(default_factory=list)
     worked: float = 0.0
     worked_in_production: float = 0.0
     scene: PlanningBasis | None = None
+    history: list[HistoryEntry] = field(default_factory=list)
+    """The latest entries. The daemon keeps them all, and fills a gap from here after a crash."""
+    undo: dict[str, UndoPoint] = field(default_factory=dict)
+    repairs: RepairOrder = field(default_factory=RepairOrder)
 
     def in_order(self) -> list[Job]:
         """By id, as a stored snapshot need not keep the order of its keys."""

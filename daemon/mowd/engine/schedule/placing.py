@@ -12,7 +12,7 @@ from hashlib import sha256
 from mowd.common.times import iso
 from mowd.engine.advice.passive import OfferedWindow, OfferedWindows
 from mowd.engine.schedule import reasons, search, timing
-from mowd.engine.schedule.crews import Booking, Roster, unstaffed
+from mowd.engine.schedule.crews import Booking, Roster, called_away, unstaffed
 from mowd.engine.schedule.jobs import Job, PlanningBasis, Slot
 from mowd.engine.schedule.pricing import Pricer, outages, span
 from mowd.engine.schedule.search import StartOption
@@ -37,7 +37,7 @@ _LEAST_COLLAPSE = 0.75
 
 def scene(jobs: Sequence[Job], model_input: ModelInput) -> PlanningBasis:
     stops = [
-        m.stop and [iso(t) for t in (m.stop.since, *map(sum, m.stop.announced))]
+        m.stop and [m.stop.queue.attended, *map(iso, (m.stop.since, *map(sum, m.stop.announced)))]
         for m in model_input.live.machines
     ]
     work = [
@@ -112,14 +112,15 @@ class PlacingRound:
         )
         self._free = model_input.config.plan.allowed_loss
 
-    def run(self) -> list[Alert]:
+    def run(self, repairs: list[Booking]) -> list[Alert]:
+        """`repairs` take people before any job does."""
         model_input = self._model_input
-        alerts = self._check_accepted()
+        alerts = self._check_accepted(repairs)
         held = [job for job in self._jobs if job.firm]
         bookings = (
             self._booking(j) for j in held if j.status == "accepted" or at_work(j, model_input)
         )
-        roster = Roster(model_input.config.crew, bookings)
+        roster = Roster(model_input.config.crew, [*repairs, *bookings])
         turns = in_turn(self._jobs, model_input)
         share = _MACHINE_FORECASTS // len(model_input.line.machines)
         share = min(max(share, _FEWEST_FORECASTS), _MOST_FORECASTS)
@@ -142,12 +143,12 @@ class PlacingRound:
             start, end = job.slot.start, job.slot.end
         elif end < now:
             end = now + _GRACE
-        return Booking(start, end, order.machine, job.slot.crew, order.people)
+        return Booking(start, end, order.machine, job.slot.crew, order.people, order.assignee)
 
     def _own_offers(self, job: Job) -> Sequence[OfferedWindow]:
         return self._offers.machines.get(job.order.machine, ())
 
-    def _check_accepted(self) -> list[Alert]:
+    def _check_accepted(self, repairs: list[Booking]) -> list[Alert]:
         model_input, alerts = self._model_input, []
         accepted = [job for job in self._jobs if job.status == "accepted"]
         for n, job in enumerate(sorted(accepted, key=lambda job: job.looked_at)):
@@ -155,6 +156,13 @@ class PlacingRound:
             assert slot is not None
             if model_input.now >= max(slot.end, slot.start + _WORTH_MOVING):
                 why = "it was not started in its window"
+            elif repairs and called_away(
+                model_input.config.crew,
+                self._booking(job),
+                repairs,
+                [self._booking(j) for j in self._jobs if j.firm and j is not job],
+            ):
+                why = "its people are needed for a repair"
             elif n < _MOST_CHECKED:
                 why = self._collapse(job, slot)
             if why:

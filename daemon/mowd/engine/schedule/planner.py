@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from mowd.common.times import iso
 from mowd.engine.advice.passive import OfferedWindows
 from mowd.engine.schedule import placing, reasons, requests, timing
 from mowd.engine.schedule.jobs import Job, JobRecords
 from mowd.engine.schedule.pricing import Pricer, outages
-from mowd.engine.schedule.register import JobRegister
+from mowd.engine.schedule.register import JobRegister, running_alert
+from mowd.engine.schedule.repairs import RepairQueue
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.model_input import ModelInput
-from mowd.events import JobEvent
-from mowd.payloads import Action, Alert, Plan, PlannedJob
+from mowd.events import EstimateEvent, JobEvent
+from mowd.payloads import Action, Alert, HistoryEntry, Plan, PlannedJob
 from mowd_models.forecast import Outage, Outlook
 
 
@@ -25,6 +27,7 @@ class Planner:
         self._register = JobRegister(live, self._records)
         self.renewed = self._register.renewed
         """Machines on which a job that renews them has finished. The engine empties the list."""
+        self._queue: RepairQueue | None = None
 
     @property
     def preventive(self) -> tuple[float, float]:
@@ -34,9 +37,37 @@ class Planner:
     def request(self, event: JobEvent) -> tuple[bool, str]:
         """Do what a request asks. Gives whether that worked, and the answer in words."""
         try:
-            return True, requests.answer(self._register, event)
+            message = requests.answer(self._register, event)
         except requests.RequestRefused as refusal:
             return False, str(refusal)
+        self._register.follow_machines(event.ts)
+        return True, message
+
+    def note_estimate(self, event: EstimateEvent) -> None:
+        requests.note_estimate(self._register, event)
+
+    def state_changed(self, machine: str, now: float, stop_changed: bool) -> bool:
+        """Follow a machine's new state. Gives whether the plan must be published at once."""
+        return self._register.state_changed(machine, now) or (
+            stop_changed and any(crew.per_repair for crew in self._live.config.crew)
+        )
+
+    def take_news(self) -> list[tuple[str, Alert | HistoryEntry]]:
+        """The warnings and the entries of the history that are yet to be published."""
+        news, self._register.history.news = self._register.history.news, []
+        return news
+
+    def warnings(self) -> list[Alert]:
+        jobs = self._records.in_order()
+        return [running_alert(job) for job in jobs if job.running_since is not None]
+
+    def queue_repairs(self, model_input: ModelInput, *, remember: bool) -> None:
+        """Add to a new model input the time that its failures wait for people."""
+        queue = RepairQueue(model_input, self._records)
+        model_input.state = replace(model_input.state, down=queue.downtimes())
+        if remember:
+            self._queue = queue
+            queue.remember()
 
     def quality_shift(
         self, machine: str, reason: str, duration: float, priority: int, ts: float
@@ -55,10 +86,11 @@ class Planner:
         return {m: (start, length) for _, m, start, length in spans}
 
     def busy_crews(self) -> int:
-        """The people who are at work on jobs."""
+        """The people who are at work on jobs and repairs."""
         machines = self._live.record.machines
         started = (job.order for job in self._records.in_order() if job.status == "started")
-        return sum(job.people for job in started if machines[job.machine].state != "running")
+        on_jobs = sum(job.people for job in started if machines[job.machine].state != "running")
+        return on_jobs + (self._queue.people_at_work() if self._queue else 0)
 
     def commitments(self, model_input: ModelInput) -> list[Outage]:
         """The accepted and the started jobs, which every active window must allow for."""
@@ -101,10 +133,11 @@ class Planner:
         jobs = self._records.in_order()
         for job in jobs:
             timing.keep_time(job, model_input)
-        alerts = []
+        alerts, queue = [], self._queue
+        assert queue is not None
         waiting = self._live.record.backlog
         if jobs and not waiting and placing.is_due(self._records.scene, jobs, model_input):
-            alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run()
+            alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run(queue.bookings())
             self._records.scene = placing.scene(jobs, model_input)
         note = None
         if model_input.unknown and jobs:
@@ -112,7 +145,14 @@ class Planner:
         shown = [_shown(job, model_input) for job in jobs]
         shown.sort(key=lambda j: (j["start"] or "~", j["priority"], j["due"] or "~", j["id"]))
         finished = [done.copy() for done in self._records.finished]
-        return Plan(**model_input.advice(note), jobs=shown, finished=finished), alerts
+        plan = Plan(
+            **model_input.advice(note),
+            jobs=shown,
+            finished=finished,
+            repairs=queue.shown(),
+            warnings=self.warnings(),
+        )
+        return plan, alerts
 
 
 def _shown(job: Job, model_input: ModelInput) -> PlannedJob:
@@ -135,6 +175,11 @@ def _shown(job: Job, model_input: ModelInput) -> PlannedJob:
         due=None if urgent.due is None else iso(urgent.due),
         overdue=model_input.now > (math.inf if urgent.due is None else urgent.due),
         origin=order.origin,
+        recurs=order.recurs,
+        people=order.people,
+        assigned_crew=order.crew,
+        assignee=order.assignee,
+        note=job.note,
         status=job.status,
         start=iso(slot.start) if slot else None,
         end=iso(slot.end) if slot else None,

@@ -57,7 +57,12 @@ def waiting(
 ) -> str:
     ahead = format_duration(model_input.config.plan.lookahead)
     if not had_starts:
-        return f"The crew, or {job.order.machine}, is taken up by other jobs for the next {ahead}."
+        work = (
+            "repairs or other jobs"
+            if any(c.per_repair for c in model_input.config.crew)
+            else "other jobs"
+        )
+        return f"The crew, or {job.order.machine}, is taken up by {work} for the next {ahead}."
     if not options:
         why = model_input.unknown_note if model_input.unknown else "the line cannot be forecast"
         return f"No window can be promised, as {why}."

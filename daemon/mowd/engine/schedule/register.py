@@ -1,17 +1,19 @@
 """Job lifecycle: open, accept, start, finish."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
 from mowd.common.times import iso
+from mowd.engine.schedule import undo
+from mowd.engine.schedule.history import JobHistory, finished_report, open_report
 from mowd.engine.schedule.jobs import Job, JobRecords, Slot, WorkOrder
 from mowd.engine.state.live import LiveLine
 from mowd.linefile import Config
 from mowd.linefile.jobs import MOST_JOBS, JobSettings
-from mowd.payloads import Action, FinishedJob
+from mowd.payloads import Action, Alert, FinishedJob, Origin
 
 _FINISHED_KEPT = 20
 _WEAR_PRIORITY = 2
@@ -25,22 +27,50 @@ class JobRegister:
     def __init__(self, live: LiveLine, records: JobRecords) -> None:
         self.live, self.records, self.config = live, records, live.config
         self.renewed: list[str] = []
-        listed = {order.id: order for order in listed_orders(live.config, live.calendar.zone)}
+        self.history = JobHistory(records)
+        for name, job in list(records.jobs.items()):
+            if job.order.machine in live.config.machine_index:
+                self._fit(job)
+            else:
+                del records.jobs[name]
+        machines = live.config.machine_index
+        records.undo = {k: point for k, point in records.undo.items() if point.machine in machines}
+        self.take_list("file", listed_orders(live.config, live.calendar.zone))
+
+    def take_list(self, origin: Origin, orders: Iterable[WorkOrder]) -> None:
+        """Make the jobs of this origin those that their source now lists."""
+        records, listed = self.records, {order.id: order for order in orders}
         records.closed = {
             name: was
             for name, was in records.closed.items()
-            if name in listed and (was.machine, was.due) == (listed[name].machine, listed[name].due)
+            if was.origin != origin
+            or ((new := listed.get(name)) and (was.machine, was.due) == (new.machine, new.due))
         }
         for name, job in list(records.jobs.items()):
-            # Work under way goes on, though the file has dropped it.
-            dropped = job.order.origin == "file" and name not in listed and job.status != "started"
-            if dropped or job.order.machine not in live.config.machine_index:
+            # Work under way goes on, though its source has dropped it.
+            if job.order.origin == origin and name not in listed and job.status != "started":
                 del records.jobs[name]
-            else:
-                self._fit(job)
+                records.undo.pop(undo.key_of(name, None), None)
         for name, order in listed.items():
             if name not in records.closed:
-                self.enter(order)
+                self._relist(order)
+
+    def _relist(self, order: WorkOrder) -> None:
+        """An edit stands until the source changes that same field."""
+        known, edited = self.records.jobs.get(order.id), order
+        if known and known.listed:
+            same = (k for k, value in asdict(known.listed).items() if getattr(order, k) == value)
+            edited = replace(order, **{k: getattr(known.order, k) for k in same})
+        self.enter(edited).listed = None if edited == order else order
+
+    def edit(self, job: Job, order: WorkOrder) -> None:
+        listed = job.listed or (job.order if order.origin in ("file", "list") else None)
+        job = self.enter(order)
+        job.listed = None if listed == order else listed
+        if job.slot and order.crew not in (None, job.slot.crew):
+            job.slot.crew = order.crew
+            if job.status != "started":
+                job.release()
 
     @property
     def full(self) -> bool:
@@ -71,12 +101,13 @@ class JobRegister:
 
     def start(self, job: Job, ts: float, crew: str | None) -> None:
         slot = job.slot
+        job.planned = (slot.start, slot.end) if slot else None
         if slot is None or abs(ts - slot.start) > _EARLY_START:
             slot = Slot(ts, ts, crew)  # What was forecast for another time says nothing now.
         job.slot = replace(slot, start=ts, end=ts + job.stop)
         job.status, job.reason, job.put_off_until = "started", "It is under way.", 0.0
 
-    def finish(self, job: Job, ts: float) -> None:
+    def finish(self, job: Job, ts: float) -> FinishedJob:
         """One that nobody started is taken to have lasted as long as it should."""
         records, order = self.records, job.order
         start = job.slot.start if job.slot and job.status == "started" else ts - job.stop
@@ -84,6 +115,7 @@ class JobRegister:
         in_production = round(self.live.calendar.scheduled(start, ts), 3)
         records.worked += ts - start
         records.worked_in_production += in_production
+        report = open_report(job)
         done = FinishedJob(
             id=order.id,
             title=order.title,
@@ -91,11 +123,16 @@ class JobRegister:
             start=iso(start),
             end=iso(ts),
             in_production_s=in_production,
+            origin=order.origin,
+            planned_start=report["planned_start"],
+            planned_end=report["planned_end"],
+            by=job.by,
+            note=job.note,
         )
         records.finished = [*records.finished[1 - _FINISHED_KEPT :], done]
         if not order.recurs or (order.origin == "file" and not self._listed(order)):
             self.close(job, ts)
-            return
+            return done
         made = self.live.progress.made(self.config.machine_index[order.machine], ts)
         records.jobs[order.id] = Job(
             order,
@@ -105,19 +142,32 @@ class JobRegister:
             done_before=True,
             usual=job.usual,
             searched=job.searched,
+            listed=job.listed,
         )
+        return done
 
     def close(self, job: Job, ts: float) -> None:
         order = job.order
         del self.records.jobs[order.id]
-        if order.origin == "file" and self._listed(order):
-            self.records.closed[order.id] = order
+        if order.origin == "list" or (order.origin == "file" and self._listed(order)):
+            self.records.closed[order.id] = job.listed or order
         if order.renews:
             # The health signal may be slow to show the work.
             self.records.rest_until[order.machine] = ts + self.config.plan.lookahead
 
+    def state_changed(self, machine: str, now: float) -> bool:
+        """Follow the machines if this one has a job in hand. Gives whether the plan shows it."""
+
+        def in_hand() -> list[tuple[str, str, float | None]]:
+            own = (j for j in self.records.jobs.values() if j.firm and j.order.machine == machine)
+            return [(job.order.id, job.status, job.running_since) for job in own]
+
+        if before := in_hand():
+            self.follow_machines(now)
+        return bool(before) and in_hand() != before
+
     def follow_machines(self, now: float) -> None:
-        """Start accepted jobs and finish started ones, as their machines' states show."""
+        """Start accepted jobs, finish started ones and warn, as their machines' states show."""
         jobs = sorted(self.records.in_order(), key=lambda job: job.slot.start if job.slot else 0.0)
         busy = {job.order.machine for job in jobs if job.status == "started"}
         for job in jobs:
@@ -132,6 +182,10 @@ class JobRegister:
                     self.start(job, began, slot.crew)
                     job.self_started = True
                     busy.add(job.order.machine)
+                    self._follow(
+                        job, began, "start", "is started, as its machine is in maintenance"
+                    )
+            self._warn_if_running(job, now)
             if job.status == "started" and in_maintenance:
                 job.stopped_at = now
             elif job.stopped_at is not None and stop is None:
@@ -186,18 +240,68 @@ class JobRegister:
             name, machine, duration, "Correct the shift in quality", "quality", due=due
         )
 
+    def _warn_if_running(self, job: Job, now: float) -> None:
+        """A lost signal does not end the warning, as the machine may well be running still."""
+        machine = self.live.record.machines[job.order.machine]
+        if job.slot is None or job.status != "started":
+            job.running_since = None
+        elif machine.state == "running":
+            # A machine that is released from maintenance once the work's time is up ends its job.
+            worked = (machine.since or now) - job.slot.start
+            released = job.stopped_at is not None and worked >= job.order.duration - 1e-3
+            if job.running_since is None and not released:
+                job.running_since = now
+                alert = running_alert(job)
+                self.history.news.append(("alert", alert))
+                report = open_report(job)
+                self.history.add(now, alert["machine"], alert["kind"], alert["message"], report)
+        elif machine.state != "unknown":
+            job.running_since = None
+
     def _ended(self, job: Job, ts: float) -> None:
         """Its machine is out of maintenance. After too short a stop, the job cannot be done."""
         assert job.slot is not None
-        if ts - job.slot.start >= job.order.duration / 2:
-            self.finish(job, ts)
+        order = job.order
+        if ts - job.slot.start >= order.duration / 2:
+            point = undo.job_point(self.live, self.records, order.id, order.machine, "finish", ts)
+            point.finished = self.finish(job, ts).copy()
+            undo.keep(self.records, undo.key_of(order.id, None), point)
+            message = f"{named(order)} is finished, as its machine has left maintenance"
+            self.history.add(ts, order.machine, "finish", message, finished_report(point.finished))
         elif job.self_started:
             job.release()
+            self._follow(job, ts, "release", "is open again, as the stop was too short for it")
         else:
             job.stopped_at = None
 
+    def _follow(self, job: Job, ts: float, action: str, what: str) -> None:
+        """Note a change that the machine made. What a person did before it cannot be undone."""
+        order = job.order
+        self.records.undo.pop(undo.key_of(order.id, None), None)
+        self.history.add(ts, order.machine, action, f"{named(order)} {what}", open_report(job))
+
     def _listed(self, order: WorkOrder) -> bool:
         return any(job.id == order.id for job in self.config.job)
+
+
+def named(order: WorkOrder) -> str:
+    return f'"{order.title}" on {order.machine}'
+
+
+def running_alert(job: Job) -> Alert:
+    """The warning that a started job's machine reports `running`."""
+    order, who = job.order, f" by {job.by}" if job.by else ""
+    assert job.running_since is not None
+    return Alert(
+        ts=iso(job.running_since),
+        kind="running_during_job",
+        machine=order.machine,
+        message=(
+            f'{order.machine} reports running, and the job "{order.title}" on it was started{who}. '
+            "Get everyone away from it, and isolate it before any more work"
+        ),
+        job=order.id,
+    )
 
 
 def listed_orders(config: Config, zone: ZoneInfo) -> list[WorkOrder]:
@@ -227,7 +331,7 @@ def _order(job: JobSettings, config: Config, zone: ZoneInfo) -> WorkOrder:
         title=job.title or job.id,
         origin="file",
         priority=job.priority,
-        due=_deadline(job.due, zone) if job.due else None,
+        due=deadline(job.due, zone) if job.due else None,
         interval=job.interval,
         interval_parts=min(counts, default=None),
         skill=job.skill,
@@ -236,7 +340,7 @@ def _order(job: JobSettings, config: Config, zone: ZoneInfo) -> WorkOrder:
     )
 
 
-def _deadline(due: datetime | date, zone: ZoneInfo) -> float:
+def deadline(due: datetime | date, zone: ZoneInfo) -> float:
     if not isinstance(due, datetime):
         due = datetime.combine(due, time(23, 59, 59))
     return due.replace(tzinfo=due.tzinfo or zone).timestamp()

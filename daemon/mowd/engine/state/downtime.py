@@ -44,7 +44,7 @@ def downtime(
     """None if there is nothing to go by. `job_span` is the start and length of a job on it."""
     stop, spec = live.machines[m].stop, live.config.machine[m]
     assert stop is not None
-    chances = strata(live.scenarios)
+    chances, began = strata(live.scenarios), stop.since + stop.queue.total_wait(now)
     announced = stop.announced[-1] if stop.announced else None
     source: str = stop.kind
     if announced is None and stop.kind == "maintenance":
@@ -66,7 +66,7 @@ def downtime(
             ratios = live.record.ratios.get(source, ()) if live.config.line.learn else ()
             lengths = live.record.announced.get(source, ())
             errors = announcement_law(tuple(ratios), tuple(lengths), round(said, 1))
-            share = scheduled(at, now) / said
+            share = scheduled(max(at, began) if began > stop.since else at, now) / said
             # The announcement stands, stretched as they usually are, until it has run out.
             usual = round(float(errors.remaining(0.0, strata(1))[0]), 2) - share
             if usual <= 0:
@@ -75,7 +75,7 @@ def downtime(
     mean, layers = _usual_length(live, m, stop), _past_stops(live, m, stop)
     if (own := layered_law(mean, spec.mttr_cv, layers)) is None:
         return None
-    regular, elapsed = layered_law(mean, spec.mttr_cv / 2, layers), scheduled(stop.since, now)
+    regular, elapsed = layered_law(mean, spec.mttr_cv / 2, layers), scheduled(began, now)
     outcomes, early = own.remaining(elapsed, chances), slice(round(_EARLY * len(chances)))
     sooner = (regular or own).remaining(elapsed, chances[early])
     outcomes[early] = np.minimum(outcomes[early], sooner)

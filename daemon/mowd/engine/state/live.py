@@ -201,12 +201,13 @@ class LiveLine:
             return 0.0  # It ended at some time in the silence.
         if machine.state == "off" and machine.since is not None:
             ts = machine.since
+        began = stop.since + stop.queue.waited
         for at, announced in stop.announced:
-            said, took = scheduled(at, at + announced), scheduled(at, ts)
+            said, took = scheduled(at, at + announced), scheduled(max(at, began), ts)
             if said >= 1 and took > 0:
                 keep(self.record.ratios.setdefault(stop.kind, []), round(took / said, 4) or 1e-4)
                 keep(self.record.announced.setdefault(stop.kind, []), round(said, 1))
-        length = round(scheduled(stop.since, ts), 3)
+        length = round(scheduled(began, ts), 3)
         if not (stop.timed and length):
             return 0.0
         if stop.kind == "maintenance":

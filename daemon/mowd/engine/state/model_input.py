@@ -54,6 +54,10 @@ class ModelInput:
         self.paused = bool(self.clock.pauses) and self.clock.pauses[0][0] <= now
         self.unestimated: list[int] = []
         """Stopped machines with nothing to tell for how long. They are taken to restart now."""
+        self.at_job = {
+            m for m in job_spans if (stop := live.machines[m].stop) and stop.kind == "maintenance"
+        }
+        """The machines that are in maintenance for a job of their own."""
         down: dict[int, Downtime] = {}
         for m, machine in enumerate(live.machines):
             found = None

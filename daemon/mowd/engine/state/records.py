@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mowd.common.snapshots import stored
+from mowd.engine.state.queue_record import QueuePlace
 from mowd.engine.state.wear_record import WearRecord
 from mowd.events import State
 
@@ -28,6 +29,7 @@ class StopRecord:
     """When estimates were given, and of how much longer. The last one stands."""
     doubt: float = 0.0
     """It, or its last estimate, may date from up to so many seconds earlier."""
+    queue: QueuePlace = field(default_factory=QueuePlace)
 
 
 @stored("machine_evidence")

@@ -1,9 +1,11 @@
-"""Posts alerts to a URL, in order. An alert that has waited too long is dropped."""
+"""Posts alerts to a URL, in order. An alert that has waited too long is dropped.
+
+`running_during_job` has a queue of its own, so that it never waits behind other alerts.
+"""
 
 import asyncio
 import ssl
 import time
-from collections import deque
 from typing import NamedTuple
 
 import aiohttp
@@ -44,14 +46,25 @@ def target(settings: WebhookSettings) -> WebhookTarget:
     return WebhookTarget(url, headers, tls_context(settings, "webhook"), settings.kinds)
 
 
+class _AlertQueue:
+    def __init__(self, health: Health) -> None:
+        self._health, self._alerts = health, asyncio.Queue[Publication]()
+        self.get = self._alerts.get
+
+    def put(self, alert: Publication) -> None:
+        if self._alerts.qsize() >= MOST_WAITING:
+            self._alerts.get_nowait()
+            self._health.counts["news_dropped"] += 1
+        self._alerts.put_nowait(alert)
+
+
 class Webhook:
     """Queues alerts and posts them to the configured URL, trying again if it fails."""
 
     def __init__(self, line: str, health: Health) -> None:
         self._line, self._health = line, health
         self._target: WebhookTarget | None = None
-        self._waiting: deque[Publication] = deque()
-        self._ready = asyncio.Event()
+        self._urgent, self._others = _AlertQueue(health), _AlertQueue(health)
 
     def configure(self, settings: WebhookSettings | None) -> None:
         self._target = target(settings) if settings else None
@@ -59,20 +72,18 @@ class Webhook:
 
     def post(self, alert: Publication) -> None:
         to = self._target
-        if to and (to.kinds is None or alert.payload["kind"] in to.kinds):
-            if len(self._waiting) == MOST_WAITING:
-                self._waiting.popleft()
-                self._health.counts["news_dropped"] += 1
-            self._waiting.append(alert)
-            self._ready.set()
+        urgent = alert.payload["kind"] == "running_during_job"
+        if to and (urgent or to.kinds is None or alert.payload["kind"] in to.kinds):
+            (self._urgent if urgent else self._others).put(alert)
 
     async def run(self) -> None:
         async with aiohttp.ClientSession(timeout=_TIMEOUT, trust_env=False) as http:
-            while await self._ready.wait():
-                while self._waiting:
-                    if not await self._deliver(http, self._waiting.popleft()):
-                        self._health.counts["news_dropped"] += 1
-                self._ready.clear()
+            await asyncio.gather(self._send(http, self._urgent), self._send(http, self._others))
+
+    async def _send(self, http: aiohttp.ClientSession, queue: _AlertQueue) -> None:
+        while True:
+            if not await self._deliver(http, await queue.get()):
+                self._health.counts["news_dropped"] += 1
 
     async def _deliver(self, http: aiohttp.ClientSession, alert: Publication) -> bool:
         # Chat services show `text`.
