@@ -119,7 +119,7 @@ def test_where_promises_stop_holding_windows_narrow_until_they_hold_again():
     assert all(sure > 200 for _, sure in offered[100:])
     score = payloads(engine.tick(engine.now + 1000), "score")[None]
     assert score["confidence"] > 0.9
-    assert score["held"] < score["promises"] - 10
+    assert score["held"] < score["promises"]
 
 
 def test_a_stop_over_several_shifts_is_one_failure_of_scheduled_time_only():

@@ -6,8 +6,9 @@ parts are drawn at a higher confidence. Beyond that they are also cut at both en
 where the forecast's scenarios are too much alike.
 
 Each kind of promise has its own caution, so that many short promises cannot hide broken long ones.
-The kind is a band of length, and whether the stops behind it have an estimate. A kind starts on the
-safe side and moves in large steps, which shrink as its promises are counted.
+The kind is a band of length, and whether the stops behind it have an estimate. A kind moves in large
+steps at first, which shrink as its promises are counted. Until some promises have tested the line
+file, every kind keeps a margin on top.
 """
 
 import math
@@ -19,12 +20,11 @@ from mowd.common.snapshots import stored
 
 _CHANCE = 0.4
 """So much caution can come by chance, and has no effect."""
-_UNTESTED = 0.75
-"""A new kind's caution. It halves the share that may break. Above it, sure parts are cut."""
+_CUTS = 0.75
+"""This caution halves the share that may break. Above it, sure parts are cut."""
+_FIRST = 0.2
 _MOST = 3.0
-_FIRST_STEP, _LAST_STEP = 0.3, 0.05
-_AIM = 0.8
-"""Of the broken share that the confidence allows. Promises break in groups, so it needs room."""
+_FIRST_STEP, _LAST_STEP = 0.3, 0.04
 _FEW = 10
 _LONG = 4
 """A long promise is so many times the usable length."""
@@ -54,12 +54,16 @@ def kind(band: Band, *, estimated: bool) -> str:
 class Caution:
     """How careful to be with one kind of promise, and how many promises that rests on."""
 
-    level: float = _UNTESTED
+    level: float = _FIRST
     promises: float = 0.0
 
     @property
     def tested(self) -> bool:
         return self.promises >= _FEW
+
+    def with_margin(self, promises: float) -> "Caution":
+        """The caution to use, after so many promises of any kind have tested the line file."""
+        return Caution(self.level + (_CUTS - _FIRST) * max(0.0, 1 - promises / _FEW), self.promises)
 
     def confidence(self, configured: float) -> float:
         """The confidence to draw sure parts at."""
@@ -68,10 +72,10 @@ class Caution:
     @property
     def trim(self) -> float:
         """The share to cut from each end of a sure part."""
-        return 0.22 * max(0.0, self.level - _UNTESTED)
+        return 0.22 * max(0.0, self.level - _CUTS)
 
     def count(self, configured: float, weight: float, *, broken: bool) -> None:
         step = max(_LAST_STEP, _FIRST_STEP / math.sqrt(1 + self.promises / 4))
-        change = step * weight * (broken - _AIM * (1 - configured))
+        change = step * weight * (broken - (1 - configured))
         self.level = min(max(self.level + change, 0.0), _MOST)
         self.promises += weight

@@ -7,6 +7,7 @@
 - A break is a window of its own, and cuts any other in two.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,7 +18,7 @@ from mowd.common.times import format_duration, iso
 from mowd.engine.advice import own_jobs
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
 from mowd.engine.advice.odds import idle_odds
-from mowd.engine.advice.score import Scorer
+from mowd.engine.advice.score import Basis, Scorer
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Alert, Passive, Window
 from mowd_models import Line
@@ -81,6 +82,14 @@ def refresh(
             forecast(model_input.state), model_input, before, forecast
         )
     offers.machines = as_offers(gaps, model_input)
+    caused = Counter(
+        name for own in offers.machines.values() for name in {n for o in own for n in o.cause}
+    )
+
+    def basis(cause: list[str]) -> Basis:
+        estimated = model_input.estimated(config.machine_index[name] for name in cause)
+        return Basis(estimated, max((caused[name] for name in cause), default=1))
+
     changed, alerts = set[str](), list[Alert]()
     noise = min(0.25, 2 * max(machine.cycle_cv for machine in model_input.line.machines))
     for spec in model_input.line.machines:
@@ -92,15 +101,13 @@ def refresh(
             match = next((o for o in old if o.overlaps(offer.start, offer.end)), None)
             _hold_steady(offer, match, noise * spec.cycle_time + 0.05)
             if offer.sure and offer.sure != (match and match.sure):
-                estimated = model_input.estimated(config.machine_index[n] for n in offer.cause)
-                scorer.promise(name, offer.sure, model_input.now, estimated=estimated)
+                scorer.promise(name, offer.sure, model_input.now, basis(offer.cause))
         alerts += _alerts(name, old, new, model_input)
         if old != new:
             changed.add(name)
         for _, _, _, cause, sure in _pieces(new, model_input):
             if sure and (model_input.tick or old != new):
-                estimated = model_input.estimated(config.machine_index[n] for n in cause)
-                scorer.published(name, sure, model_input.now, estimated=estimated)
+                scorer.published(name, sure, model_input.now, basis(cause))
     return changed, alerts
 
 

@@ -11,6 +11,7 @@
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mowd.common.snapshots import stored
 from mowd.engine.advice.calibration import Caution, bands, kind
@@ -24,10 +25,24 @@ _TOLERANCE = 0.05
 _LONG_IDLE = 5
 
 
+class Basis(NamedTuple):
+    """What a promise rests on."""
+
+    estimated: bool
+    """Whether each of the stops that cause it has an estimate."""
+    machines: int
+    """How many machines are promised idle time because of those stops."""
+
+    @property
+    def weight(self) -> float:
+        """Such promises often break together, so each tells less than one alone would."""
+        return float(self.machines**-0.5)
+
+
 @stored("promise")
 @dataclass(slots=True)
 class Promise:
-    """A sure part that was published. Its `weight` is the share of it that is new."""
+    """A sure part that was published. Its `weight` is how much it counts for calibration."""
 
     start: float
     end: float
@@ -94,14 +109,15 @@ class Scorer:
             own = self._caution(kind(band, estimated=estimated))
             borrows = found and not own.tested and found[-1].level > own.level
             found.append(found[-1] if borrows else own)
-        return found
+        tested = sum(caution.promises for caution in self.card.cautions.values())
+        return [caution.with_margin(tested) for caution in found]
 
     def confidence(self) -> float:
-        """The highest confidence at which sure parts of a kind that has occurred are drawn."""
-        in_use = self.card.cautions.values() or self.cautions(estimated=True)
+        """The highest confidence at which sure parts are now drawn."""
+        in_use = *self.cautions(estimated=True), *self.cautions(estimated=False)
         return max(caution.confidence(self._confidence) for caution in in_use)
 
-    def promise(self, machine: str, sure: Span, now: float, *, estimated: bool) -> None:
+    def promise(self, machine: str, sure: Span, now: float, basis: Basis) -> None:
         """Count a sure part that is new or revised."""
         own = self.card.machines.setdefault(machine, MachinePromises())
         start, end = max(sure[0], now), sure[1]
@@ -110,14 +126,14 @@ class Scorer:
         repeats = any(p.start < end and start < p.end for p in own.pending)
         weight = min(1.0, (now - own.last_made) / (end - start)) if repeats else 1.0
         short = self.bands[0]
-        calibrates = kind(short, estimated=estimated) if end - start < short.longest else None
-        own.pending.append(Promise(start, end, weight, calibrates))
+        calibrates = kind(short, estimated=basis.estimated) if end - start < short.longest else None
+        own.pending.append(Promise(start, end, weight * basis.weight, calibrates))
         own.last_made = now
         apart = [(a, b) for a, b in own.covered if b < start or end < a]
         joined = [(start, end), *(span for span in own.covered if span not in apart)]
         own.covered = [*apart, (min(a for a, _ in joined), max(b for _, b in joined))]
 
-    def published(self, machine: str, sure: Span, now: float, *, estimated: bool) -> None:
+    def published(self, machine: str, sure: Span, now: float, basis: Basis) -> None:
         """Count a sure part that is being published, if it makes a usable promise."""
         start, end = max(sure[0], now), sure[1]
         if start > now + USABLE_WITHIN or end - start < self.card.usable.length:
@@ -126,7 +142,8 @@ class Scorer:
         if not own.usable or start >= own.usable[-1][1]:
             band = next(band for band in self.bands if end - start < band.longest)
             own.usable.append((start, end))
-            own.pending.append(Promise(start, end, 1.0, kind(band, estimated=estimated), True))
+            calibrates = kind(band, estimated=basis.estimated)
+            own.pending.append(Promise(start, end, basis.weight, calibrates, usable=True))
 
     def ran(self, machine: str, start: float, end: float) -> None:
         """The machine ran over this span."""
