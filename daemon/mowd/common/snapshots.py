@@ -24,7 +24,7 @@ VERSION = 2
 
 SCHEMA = {
     # The engine.
-    "engine": "now line learned learn_at offers score charts shift_end made_before plan",
+    "engine": "now line learned learn_at offers score charts shift_end made_before plan levels",
     "line": "machines buffers ratios last_move announced backlog late_machines",
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
@@ -43,6 +43,9 @@ SCHEMA = {
     "stop": "kind since timed levels reason suspected announced doubt queue",
     "queue_place": "waited waiting_since attended claimed",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
+    "levels": "sensors contents waits_told",
+    "sensor": "reading read_at readings lag jumps gaps offset puts ages",
+    "level_estimate": "at content variance drift drift_variance covariance end inflow",
     "learned": "machines buffers priors",
     "quality_chart": "high low shifted mean sigma learned readings",
     "windows": "machines ended",

@@ -21,6 +21,7 @@ from mowd.engine.advice.withdrawal import withdrawn
 from mowd.engine.event_handler import EventHandler, PendingOutput
 from mowd.engine.schedule import Planner
 from mowd.engine.state import learning
+from mowd.engine.state.levels import BufferLevels
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.model_input import VALID_TICKS, ModelInput
 from mowd.engine.state.records import StopRecord
@@ -58,10 +59,13 @@ class Engine:
         self._memory = memory.load(snapshot)
         self._calendar = Calendar(config.calendar, config.active.horizon)
         self._live = LiveLine(config, self._calendar, self._memory.line)
+        self._levels = BufferLevels(self._live, self._memory.levels)
         self._planner = Planner(self._live, self._memory.plan)
         self._policy = self._limit = control_limit_policy(config.model, crews=config.crew_count)
         self._scorer = Scorer(self._memory.score, config.passive)
-        self._listener = EventHandler(self._live, self._planner, self._scorer, self._memory)
+        self._listener = EventHandler(
+            self._live, self._levels, self._planner, self._scorer, self._memory
+        )
         self._topics: dict[tuple[str, str | None], str] = {}
         self._sampler = self._sample()
 
@@ -84,7 +88,7 @@ class Engine:
             "check the capacity and the signal"
             for spec, buffer in zip(self.config.buffer, self._live.buffers, strict=True)
             if (buffer.overfull or 0) > spec.capacity
-        ]
+        ] + self._levels.problems(self.now or 0.0)
 
     def apply(self, events: Iterable[Event], early: Early | None = None) -> Step:
         """Take the events of one message.
@@ -119,6 +123,8 @@ class Engine:
         if not self._live.record.backlog:
             self._check_promises(now)
         self._live.wear.settle(now)
+        if not self._live.record.backlog:
+            self._levels.correct_offsets(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
         model_input = self._model_input(tick=True)
@@ -269,6 +275,7 @@ class Engine:
     def _model_input(self, *, tick: bool, remember: bool = True) -> ModelInput:
         model_input = ModelInput(
             self._live,
+            self._levels,
             self._sampler,
             self.now or 0.0,
             tick=tick,

@@ -9,6 +9,7 @@ from mowd.engine.advice.score import Scorer
 from mowd.engine.memory import EngineState
 from mowd.engine.schedule import Planner
 from mowd.engine.state import quality
+from mowd.engine.state.levels import BufferLevels
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import IDLE, StopRecord
 from mowd.events import (
@@ -44,15 +45,22 @@ class EventHandler:
     """Applies events to the engine's state."""
 
     def __init__(
-        self, live: LiveLine, planner: Planner, scorer: Scorer, memory: EngineState
+        self,
+        live: LiveLine,
+        levels: BufferLevels,
+        planner: Planner,
+        scorer: Scorer,
+        memory: EngineState,
     ) -> None:
         self.config, self._live, self._planner, self._memory = live.config, live, planner, memory
-        self._scorer = scorer
+        self._levels, self._scorer = levels, scorer
         self._quality = {settings.machine: settings for settings in self.config.quality}
 
     def take(self, events: Iterable[Event], step: Step) -> PendingOutput:
         pending, live, remembered = PendingOutput(step), self._live, self._memory
         for event in events:
+            if isinstance(event, LevelEvent):
+                event = self._levels.corrected(event)
             if not isinstance(event, BacklogEvent):
                 step.events.append(event)
             if remembered.now is None or event.ts > remembered.now:
@@ -103,9 +111,13 @@ class EventHandler:
         m = self.config.machine_index[name]
         machine = self._live.machines[m]
         stop, idle_since = machine.stop, machine.idle_since
+        was = machine.state
+        self._levels.estimator.advance(m, event.ts)
         spell, news = self._live.state(event)
         stop_changed = machine.stop is not stop
         pending.plan |= self._planner.state_changed(name, pending.step.ts, stop_changed)
+        if machine.state != was:
+            self._levels.state_changed(m, was, event.ts)
         if spell is not None:
             if spell.state == "running":
                 score.ran(name, spell.start, spell.end)

@@ -8,6 +8,7 @@ from mowd.engine.advice.passive import OfferedWindows
 from mowd.engine.advice.score import Scorecard
 from mowd.engine.schedule.jobs import JobRecords
 from mowd.engine.state.learning import LearnedValues
+from mowd.engine.state.levels import LevelRecords
 from mowd.engine.state.quality import QualityChart
 from mowd.engine.state.records import LineRecord
 
@@ -28,6 +29,7 @@ class EngineState:
     made_before: int = 0
     """The line's count of parts when the shift began."""
     plan: JobRecords = field(default_factory=JobRecords)
+    levels: LevelRecords = field(default_factory=LevelRecords)
 
 
 _write, _read = writer_and_reader(EngineState)

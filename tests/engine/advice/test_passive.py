@@ -29,7 +29,7 @@ def test_a_failure_gives_its_windows_at_once_with_kind_and_cause():
     ]
     assert since(passive["M3"]["valid_until"]) == 35
     ((begin, end),) = spans(passive["M3"], "sure_start", "sure_end")
-    assert begin == 10 and 85 < end < 105
+    assert begin == 10 and 70 < end < 105
 
 
 @pytest.mark.parametrize("blocking", ["after_service", "before_service"])

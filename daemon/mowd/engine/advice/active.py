@@ -38,9 +38,6 @@ def by_forecast(model_input: ModelInput, outlook: Outlook, target: ShiftTarget |
         if target.parts <= 0:
             durations[:] = target.seconds
         losses = outlook.losses_from_now(durations)
-    if model_input.doubt:
-        durations = np.maximum(durations - model_input.doubt, 0)
-        losses = np.minimum(losses, outlook.losses_from_now(durations))
     return list(zip(durations.tolist(), losses.tolist(), strict=True))
 
 
@@ -78,7 +75,7 @@ def payloads(model_input: ModelInput, windows: Windows | None, note: str | None)
     """With no `windows`, the advice is withheld for the reason in the `note`."""
     config, line, shared = model_input.config, model_input.line, model_input.advice(note)
     critical: Sequence[float] = [math.inf] * len(line.machines)
-    if not (line.routed or model_input.live.unknown_buffers):
+    if not (line.routed or None in model_input.buffers.levels):
         critical = critical_downtime(line, model_input.state.levels)
     found = []
     for m, (duration, loss) in enumerate(windows or [(0.0, 0.0)] * len(line.machines)):

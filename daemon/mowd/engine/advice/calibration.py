@@ -6,9 +6,9 @@ parts are drawn at a higher confidence. Beyond that they are also cut at both en
 where the forecast's scenarios are too much alike.
 
 Each kind of promise has its own caution, so that many short promises cannot hide broken long ones.
-The kind is a band of length, and whether the stops behind it have an estimate. A kind moves in large
-steps at first, which shrink as its promises are counted. Until some promises have tested the line
-file, every kind keeps a margin on top.
+The kind is a band of length, and whether the stops behind it have an estimate. A kind moves in
+large steps at first, which shrink as its promises are counted. Until some promises have tested the
+line file, every kind keeps a margin on top.
 """
 
 import math
@@ -22,7 +22,9 @@ _CHANCE = 0.4
 """So much caution can come by chance, and has no effect."""
 _CUTS = 0.75
 """This caution halves the share that may break. Above it, sure parts are cut."""
-_FIRST = 0.2
+_FIRST = 0.3
+_AIM = 0.9
+"""Of the broken share that the confidence allows, so that chance seldom takes it below that."""
 _MOST = 3.0
 _FIRST_STEP, _LAST_STEP = 0.3, 0.04
 _FEW = 10
@@ -76,6 +78,6 @@ class Caution:
 
     def count(self, configured: float, weight: float, *, broken: bool) -> None:
         step = max(_LAST_STEP, _FIRST_STEP / math.sqrt(1 + self.promises / 4))
-        change = step * weight * (broken - (1 - configured))
+        change = step * weight * (broken - _AIM * (1 - configured))
         self.level = min(max(self.level + change, 0.0), _MOST)
         self.promises += weight

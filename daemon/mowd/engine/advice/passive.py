@@ -155,7 +155,7 @@ def as_offers(
                 machines, buffers = _between(model_input.line, {m, *gap.causes})
                 unsure = [model_input.live.machines[n] for n in machines]
                 unsure = [machine for machine in unsure if machine.state == "unknown"]
-                levels = (model_input.live.buffers[b].level for b in buffers)
+                levels = (model_input.buffers.levels[b] for b in buffers)
                 if None in levels or any(machine.heard for machine in unsure):
                     continue
                 sure = None if unsure else sure
@@ -164,12 +164,9 @@ def as_offers(
                 start = idle_since
             end = clock.wall_time(round(gap.end, 2))
             offer = OfferedWindow(start, end, gap.kind, [names[cause] for cause in gap.causes])
-            if sure is not None and sure[1] - sure[0] > 2 * model_input.doubt:
-                cut = model_input.doubt
-                begin = (
-                    clock.wall_time(round(sure[0] + cut, 2), resuming=True) if sure[0] else start
-                )
-                offer.sure = begin, clock.wall_time(round(sure[1] - cut, 2))
+            if sure is not None:
+                begin = clock.wall_time(round(sure[0], 2), resuming=True) if sure[0] else start
+                offer.sure = begin, clock.wall_time(round(sure[1], 2))
             kept += [offer] if end > start else []
         if kept:
             offers[names[m]] = kept

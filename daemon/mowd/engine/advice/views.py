@@ -25,9 +25,11 @@ def line_view(model_input: ModelInput, shift: Shift, made: int) -> LineView:
         for m, (name, machine) in enumerate(live.record.machines.items())
     }
     buffers = {
-        spec.name: BufferView(level=buffer.level, capacity=spec.capacity)
-        for spec, buffer in zip(model_input.line.buffers, live.buffers, strict=True)
+        spec.name: BufferView(level=level, capacity=spec.capacity)
+        for spec, level in zip(model_input.line.buffers, model_input.buffers.levels, strict=True)
     }
+    for b in model_input.buffers.inferred:
+        buffers[model_input.line.buffers[b].name]["inferred"] = True
     output = Output(
         shift=shift.name, start=iso(shift.start), end=iso(shift.end), made=made, target=shift.target
     )

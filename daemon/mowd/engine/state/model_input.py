@@ -7,6 +7,7 @@ from functools import cached_property
 
 from mowd.common.times import iso
 from mowd.engine.state.downtime import Scheduled, begun_earlier, downtime
+from mowd.engine.state.levels import BufferLevels
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import DOWN, MachineRecord
 from mowd.payloads import Advice
@@ -34,6 +35,7 @@ class ModelInput:
     def __init__(
         self,
         live: LiveLine,
+        levels: BufferLevels,
         sampler: Sampler,
         now: float,
         *,
@@ -46,9 +48,14 @@ class ModelInput:
         self.line = sampler.line
         """With the parameters in use."""
         self.tick, self._accepted = tick, accepted
+        self.buffers = levels.at(now)
         self.unknown = [
             *(name for name in self.config.machine_index if name in live.unknown),
-            *(name for name in self.config.buffer_index if name in live.unknown_buffers),
+            *(
+                b.name
+                for b, n in zip(self.line.buffers, self.buffers.levels, strict=True)
+                if n is None
+            ),
         ]
         self.clock, scheduled = self._clock()
         self.paused = bool(self.clock.pauses) and self.clock.pauses[0][0] <= now
@@ -73,7 +80,15 @@ class ModelInput:
                 down[m] = found
             elif machine.state in DOWN or (machine.state == "off" and not self.paused):
                 self.unestimated.append(m)
-        self.state = LineState(self._levels(), self._worked(), down, self._arrivals(), self._wear())
+        best = self._levels()
+        self.state = LineState(
+            best,
+            self._worked(),
+            down,
+            self._arrivals(),
+            self._wear(),
+            level_draws=self.buffers.draws(best),
+        )
         if self.line.routed:
             self.state = self._with_order(self.state)
 
@@ -100,13 +115,11 @@ class ModelInput:
     def unknown_note(self) -> str:
         names = self.unknown
         listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        return f"the state of {listed} is not known"
-
-    @cached_property
-    def doubt(self) -> float:
-        """The seconds by which polled levels can put a window's edge off."""
-        stale = max(map(self.live.progress.stale, range(len(self.line.buffers))), default=0.0)
-        return stale and max(stale, float(self.sampler.cycles.max()))
+        never_read = (
+            self.buffers.never_read and self.live.record.machines.keys() - self.live.unknown
+        )
+        hint = " (a buffer with no level signal needs sensed = false)" if never_read else ""
+        return f"the state of {listed} is not known{hint}"
 
     @cached_property
     def spare_runs(self) -> float:
@@ -162,9 +175,9 @@ class ModelInput:
 
     def _levels(self) -> list[int]:
         levels = []
-        for b, (buffer, spec) in enumerate(zip(self.live.buffers, self.line.buffers, strict=True)):
-            level = spec.capacity // 2 if buffer.level is None else buffer.level
-            if not self.tick:
+        for b, (known, spec) in enumerate(zip(self.buffers.levels, self.line.buffers, strict=True)):
+            level = spec.capacity // 2 if known is None else known
+            if not self.tick and b not in self.buffers.estimates:
                 level = max(0, level + self.live.progress.unreported(b, self.now))
             levels.append(min(level, spec.capacity))
         return levels
@@ -174,7 +187,7 @@ class ModelInput:
         for m, (machine, spec) in enumerate(zip(live.machines, line.machines, strict=True)):
             if live.progress.holds_part(m, self.now, settled=self.tick):
                 worked[m] = self._progress(machine, spec)
-            elif machine.state == "unknown" and all(live.buffers[b].level for b in line.inputs[m]):
+            elif machine.state == "unknown" and all(self.buffers.levels[b] for b in line.inputs[m]):
                 worked[m] = UNDER_WAY  # Were it free, it would have taken a part.
         return worked
 
@@ -203,7 +216,7 @@ class ModelInput:
                 entries = [*entries, self.now]
             if entries and entries[-1] > since:
                 arrivals[b] = [entered - since for entered in entries if entered > since]
-        return arrivals
+        return arrivals | self.buffers.arrivals
 
     def _with_order(self, state: LineState) -> LineState:
         """What decides the next routes: which part and machine have waited longest, and turns."""

@@ -10,7 +10,6 @@
 - A stop interrupts the part, which is resumed afterwards.
 """
 
-import math
 from typing import TypeVar
 
 from mowd.engine.state.records import DOWN, IDLE, BufferRecord, LineRecord, MachineRecord
@@ -84,13 +83,6 @@ class OperationTracker:
                     machine.shows_parts, machine.regular = False, True
                     machine.in_turn = 0
                     machine.evidence.operations.clear()
-
-    def stale(self, b: int) -> float:
-        """The work that a polled level may be behind by, in seconds. It comes in whole parts."""
-        lag = self._buffers[b].lag
-        if not lag or lag < _COARSE * (cycle := self._quickest(b)):
-            return 0.0
-        return math.ceil(lag / cycle) * cycle
 
     def level_changed(self, b: int, was: int | None, ts: float, *, moved: bool) -> None:
         buffer, spec = self._buffers[b], self.line.buffers[b]
