@@ -43,7 +43,7 @@ SCHEMA = {
     "stop": "kind since timed levels reason suspected announced doubt queue",
     "queue_place": "waited waiting_since attended claimed",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
-    "levels": "sensors contents waits_told",
+    "levels": "sensors contents waits",
     "sensor": "reading read_at readings lag jumps gaps offset puts ages",
     "level_estimate": "at content variance drift drift_variance covariance end inflow",
     "learned": "machines buffers priors",

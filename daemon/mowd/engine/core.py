@@ -83,12 +83,16 @@ class Engine:
 
     def problems(self) -> list[str]:
         """What is wrong with the input at present, in plain words."""
-        return [warning["message"] for warning in self._planner.warnings()] + [
-            f"{spec.name} has reported more parts than its capacity of {spec.capacity}; "
-            "check the capacity and the signal"
-            for spec, buffer in zip(self.config.buffer, self._live.buffers, strict=True)
-            if (buffer.overfull or 0) > spec.capacity
-        ] + self._levels.problems(self.now or 0.0)
+        return (
+            [warning["message"] for warning in self._planner.warnings()]
+            + [
+                f"{spec.name} has reported more parts than its capacity of {spec.capacity}; "
+                "check the capacity and the signal"
+                for spec, buffer in zip(self.config.buffer, self._live.buffers, strict=True)
+                if (buffer.overfull or 0) > spec.capacity
+            ]
+            + self._levels.problems(self.now or 0.0)
+        )
 
     def apply(self, events: Iterable[Event], early: Early | None = None) -> Step:
         """Take the events of one message.

@@ -92,7 +92,8 @@ def test_slow_polls_are_noticed_and_filled_in():
         else:
             told.append(message)
     pipeline, history = replayed(config, told)
-    assert all(np.abs(errors(messages, history, name, 1500)).max() <= 2 for name in ("B1", "B2"))
+    for name in ("B1", "B2"):
+        assert np.abs(errors(messages, history, name, 1500)).max() <= 2
     assert any("B1 comes only every 4m" in problem for problem in pipeline.problems())
 
 

@@ -26,7 +26,7 @@ from mowd.engine.state.records import IDLE
 from mowd.events import LevelEvent, State
 
 _PROVEN = 20
-"""The readings after which a sensor's silence says something."""
+"""After so many readings or waits, a sensor's silence says something."""
 _POLLED = 0.25
 """The share of its latest readings that have jumped, from which a sensor counts as polled."""
 _COARSE = 0.05
@@ -64,8 +64,8 @@ class LevelRecords:
 
     sensors: dict[str, SensorRecord] = field(default_factory=dict)
     contents: dict[str, ContentRecord] = field(default_factory=dict)
-    waits_told: bool = False
-    """Whether the plant has ever said that a machine waits. If not, `running` tells too little."""
+    waits: int = 0
+    """How often the plant has said that a machine waits. If never, `running` tells too little."""
 
 
 class CurrentLevels(NamedTuple):
@@ -100,7 +100,7 @@ class BufferLevels:
         self.estimator = LevelEstimator(live, records.contents)
 
     def state_changed(self, m: int, was: State, ts: float) -> None:
-        self._records.waits_told |= self._live.machines[m].state in IDLE
+        self._records.waits += self._live.machines[m].state in IDLE
         self.estimator.state_changed(m, was, ts)
 
     def corrected(self, event: LevelEvent) -> LevelEvent:
@@ -117,7 +117,7 @@ class BufferLevels:
             self._set_offset(b, reading)
         sensor.read_at = event.ts
         self.estimator.read(b, reading - sensor.offset, event.ts)
-        if not (offset or sensor.offset or sensor.jumps > _POLLED):
+        if not (offset or sensor.offset) and self._period(b) == event.lag:
             return event
         moved = event.moved and offset == sensor.offset
         return replace(event, level=reading - sensor.offset, moved=moved, lag=self._period(b))
@@ -129,8 +129,12 @@ class BufferLevels:
             if (sensor.reading or 0) <= sensor.offset or self.estimator.end(b) != "empty":
                 continue
             targets = [self._live.machines[m] for m in spec.targets]
-            since = max(sensor.read_at, *(m.since or now for m in targets))
-            if any(machine.state != "starved" for machine in targets):
+            sources = [self._live.machines[m] for m in spec.sources]
+            since = max(sensor.read_at, *(m.since or now for m in (*sources, *targets)))
+            # While parts still go in, a transit that is longer than stated would look the same.
+            if any(m.state != "starved" for m in targets) or any(
+                m.state in ("running", "unknown") for m in sources
+            ):
                 continue
             cycle = max(line.machines[m].cycle_time for m in spec.targets)
             patience = 1.5 * spec.transit + 2 * cycle + 2 * self._period(b)
@@ -164,15 +168,16 @@ class BufferLevels:
         if not self._specs[b].sensed:
             return self.estimator.estimate(b, now)
         if level is not None and (lag := self._period(b)) >= _COARSE * (cycle := self._cycle(b)):
-            if (found := self.estimator.estimate(b, now)) and not self._records.waits_told:
+            if (found := self.estimator.estimate(b, now)) and not self._records.waits:
                 reach = lag / cycle
                 return found._replace(level=min(max(found.level, level - reach), level + reach))
             return found
-        if sensor.readings < _PROVEN or not self._records.waits_told:
-            return None
+        proven = sensor.readings >= _PROVEN and self._records.waits
         if level is None:
-            return self.estimator.estimate(b, now)
-        return self._against_reading(b, level, now)
+            return self.estimator.estimate(b, now) if proven else None
+        if proven or self._records.waits >= _PROVEN:
+            return self._against_reading(b, level, now)
+        return None
 
     def problems(self, now: float) -> list[str]:
         """What is wrong with the sensors, in plain words."""
@@ -217,7 +222,10 @@ class BufferLevels:
     def _period(self, b: int) -> float:
         """How often the sensor is polled; 0 if it tells of each part."""
         sensor = self._sensors[b]
-        return sensor.lag or (round(min(sensor.gaps), 1) if sensor.jumps > _POLLED else 0.0)
+        if sensor.lag or not sensor.jumps or self._records.waits < _PROVEN:
+            return sensor.lag
+        gap = round(min(sensor.gaps), 1)
+        return gap if sensor.jumps > _POLLED or gap > 2 * self._cycle(b) else 0.0
 
     def _note_change(self, b: int, event: LevelEvent, change: int) -> None:
         sensor, spec = self._sensors[b], self._live.progress.line.buffers[b]
@@ -255,7 +263,9 @@ class BufferLevels:
         if len(sensor.ages) >= (_FEWEST_STARTS if stated else _KEPT):
             errors = [_prediction_error(own, stated) for own in by_offset]
             best = errors.index(min(errors))
-            if errors[0] > max(3 * errors[best], half / 2):
+            # A transit that is longer than stated also fits an offset, but less regularly.
+            scatter, without = (_prediction_error(by_offset[n], 0.0) for n in (best, 0))
+            if errors[0] > max(3 * errors[best], half / 2) and scatter <= 1.5 * without + 0.1:
                 self._set_offset(b, sensor.offset + best)
 
     def _set_offset(self, b: int, offset: int) -> None:
