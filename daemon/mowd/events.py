@@ -8,7 +8,9 @@ in the line file, and the decoder passes on no other names.
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-State = Literal["running", "starved", "blocked", "idle", "failed", "maintenance", "off", "unknown"]
+State = Literal[
+    "running", "starved", "blocked", "idle", "failed", "maintenance", "off", "unknown", "changeover"
+]
 STATES: tuple[State, ...] = get_args(State)
 
 JobAction = Literal[
@@ -86,6 +88,19 @@ class PartEvent:
 
 
 @dataclass(frozen=True, slots=True)
+class ProductEvent:
+    """The product that a machine now makes or changes over to, or None where that is not known."""
+
+    ts: float
+    machine: str
+    product: str | None
+    schedule: tuple[tuple[str, int], ...] = ()
+    """The runs from now on, this product's first: each a product and its parts still to enter."""
+    retained: bool = False
+    """True where the run began at some earlier time."""
+
+
+@dataclass(frozen=True, slots=True)
 class QualityEvent:
     """A measurement on a part that the machine made."""
 
@@ -155,6 +170,7 @@ Event = (
     | LevelEvent
     | HealthEvent
     | PartEvent
+    | ProductEvent
     | QualityEvent
     | EstimateEvent
     | JobEvent

@@ -144,5 +144,7 @@ def put_values(tables: Any, machines: Measures, buffers: Measures) -> None:
                 value = round(measured.value) if key == "capacity" else tidy(measured.value)
                 if key.startswith(wear_learning.PREFIX):
                     wear_learning.put_value(table["degradation"], key, value)
+                elif key == "cycle_time" and "rate" in table:
+                    table["rate"] = f"{tidy(3600 * table.get('batch', 1) / measured.value):.10g}/h"
                 else:
-                    table[key] = value
+                    table[key] = round(value) if key.startswith("resume_") else value

@@ -68,7 +68,8 @@ def load_or_solve(config: Config) -> Policy:
 def _path(config: Config) -> Path:
     """The policy's file. The key holds plain values, so renaming a class does not change it."""
     line = config.model
-    machines = [astuple(replace(m, name="", cycle_cv=0.0)) for m in line.machines]
+    machines = [astuple(replace(m, name="", cycle_cv=0.0))[:10] for m in line.machines]
+    machines += [line.rules] if line.rules else []  # They stand for a machine's later fields.
     buffers = [(b.sources, b.targets, b.capacity, b.share) for b in line.buffers]
     key = json.dumps(
         [machines, buffers, config.policy.model_dump(exclude={"settle_time"}), config.crew_count]

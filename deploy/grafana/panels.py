@@ -16,6 +16,7 @@ MOST_COUNTDOWNS = 6
 _STATE_COLOURS = {
     "unknown": "#6e6e6e", "running": "green", "starved": "yellow", "blocked": "orange",
     "idle": "light-blue", "failed": "dark-red", "maintenance": "purple", "off": "#3d3d3d",
+    "changeover": "blue",
 }  # fmt: skip
 _LEGEND = {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []}
 _TOOLTIP = {"mode": "multi", "sort": "none"}

@@ -7,6 +7,6 @@ machines, and `planning` holds the offline studies.
 It may import numpy, scipy and numba, and never `mowd`. Its only files are the cache of kernels.
 """
 
-from mowd_models.line import Buffer, Degradation, Line, Machine, ModelError
+from mowd_models.line import Buffer, Degradation, Line, Machine, ModelError, Product
 
-__all__ = ["Buffer", "Degradation", "Line", "Machine", "ModelError"]
+__all__ = ["Buffer", "Degradation", "Line", "Machine", "ModelError", "Product"]

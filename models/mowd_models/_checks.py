@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from mowd_models.line import Line, ModelError
 
 
-def check_unrouted(line: Line, model: str) -> None:
-    """Refuse a line on which parts can take different ways."""
+def check_plain(line: Line, model: str) -> None:
+    """Refuse a line on which parts can take different ways, or do not move singly and freely."""
+    line.check_rules(model)
     if line.routed:
         raise ModelError(
             f"{model} needs every part to pass every machine, and this line has parallel "

@@ -43,13 +43,13 @@ def test_all_problems_are_reported_together_each_with_its_place_and_fix():
     text = GOOD.replace("cycle_time = 60", "cycle_tme = 60\nmtbf = -1").replace(
         'to = "M2"', 'to = "m2"'
     )
-    found = "\n".join(problems(text.replace("capacity = 3", "capacity = 0")))
+    found = "\n".join(problems(text.replace("capacity = 3", "capacity = -1")))
     for expected in (
         '[[machine]] M2, cycle_tme: unknown key; did you mean "cycle_time"?',
         "[[machine]] M2, cycle_time: missing",
         "[[machine]] M2, mtbf: -1 is negative",
         '"m2" is not a machine of this line; did you mean "M2"?',
-        "[[buffer]] B1, capacity: 0 must be greater than or equal to 1",
+        "[[buffer]] B1, capacity: -1 must be greater than or equal to 0",
         "the line is disconnected",
     ):
         assert expected in found

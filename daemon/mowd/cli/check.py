@@ -79,17 +79,31 @@ def _has_loop(line: Line) -> bool:
 
 def _machines(line: Line, levels: list[int]) -> Table:
     grid = table("Machine", ">Cycle", "Fails", ">Critical downtime", "")
-    critical = [math.inf] * len(line.machines) if line.routed else critical_downtime(line, levels)
+    critical = critical_downtime(line, levels) if line.plain else [math.inf] * len(line.machines)
     for m, machine in enumerate(line.machines):
-        roles = {"bottleneck": m == line.bottleneck and not line.routed, "exit": m in line.exits}
+        roles = {"bottleneck": m == line.bottleneck, "exit": m in line.exits}
         grid.add_row(
             machine.name,
             f"{machine.cycle_time:g} s" + f" ± {machine.cycle_cv:.0%}" * bool(machine.cycle_cv),
             _failures(machine),
             f"{critical[m]:.0f} s" if critical[m] < math.inf else "",
-            ", ".join(role for role, has in roles.items() if has),
+            ", ".join([*(role for role, has in roles.items() if has), *_rules(machine)]),
         )
     return grid
+
+
+def _rules(machine: Machine) -> Iterator[str]:
+    if (machine.batch, machine.output) != (1, 1):
+        yield f"takes {machine.batch} and puts {machine.output}"
+    if machine.holds > 1:
+        passage = format_duration(machine.holds * machine.cycle_time)
+        yield f"holds {machine.holds}, each for {passage}"
+    if machine.scrap:
+        yield f"{100 * machine.scrap:g}% scrap"
+    if machine.restart:
+        yield f"restarts in {format_duration(machine.restart)}"
+    if machine.changeover:
+        yield f"changes over in {format_duration(machine.changeover)}"
 
 
 def _failures(machine: Machine) -> str:
@@ -106,24 +120,30 @@ def _failures(machine: Machine) -> str:
 
 
 def _buffers(line: Line, levels: list[int]) -> Table:
-    grid = table("Buffer", "From", "To", ">Capacity", ">Transit", ">Level")
+    grid = table("Buffer", "From", "To", ">Capacity", ">Transit", ">Level", "")
     for buffer, level in zip(line.buffers, levels, strict=True):
         sources, targets = (
             " or ".join(line.machines[m].name for m in ends)
             for ends in (buffer.sources, buffer.targets)
         )
         transit = f"{buffer.transit:g} s" * bool(buffer.transit)
-        grid.add_row(buffer.name, sources, targets, str(buffer.capacity), transit, str(level))
+        notes = [f"feeds again from {buffer.resume_above}"] * bool(buffer.resume_above)
+        notes += [f"fills again from {buffer.resume_below}"] * (buffer.resume_below is not None)
+        note = ", ".join(notes) if buffer.capacity else "couples its machines"
+        grid.add_row(buffer.name, sources, targets, str(buffer.capacity), transit, str(level), note)
     return grid
 
 
 def _settings(config: Config, *, all_given: bool) -> Iterator[str]:
     passive, active = config.passive, config.active
-    if config.buffer and not config.model.routed:
+    if config.buffer and config.model.plain:
         yield (
             "Critical downtime is the longest stop that leaves the bottleneck untouched, at these "
             "levels." + " A buffer that --level does not name is half full." * (not all_given)
         )
+    if config.product:
+        runs = (p.name + (f" (runs of {p.run})" if p.run else "") for p in config.product)
+        yield f"Products: {', '.join(runs)}."
     yield f"Machines are blocked {config.line.blocking.replace('_', ' ')}."
     yield f"Passive windows: {passive.method}, sure at a confidence of {passive.confidence:g}."
     yield (

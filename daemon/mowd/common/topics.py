@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Signal = Literal["state", "health", "level", "quality"]
+Signal = Literal["state", "health", "level", "quality", "product"]
 Request = Literal["job", "estimate"]
 
 

@@ -20,7 +20,7 @@ from mowd.payloads import Publication, Spell, Step
 
 STATE_CODES: dict[State, int] = {
     "unknown": 0, "running": 1, "starved": 2, "blocked": 3,
-    "idle": 4, "failed": 5, "maintenance": 6, "off": 7,
+    "idle": 4, "failed": 5, "maintenance": 6, "off": 7, "changeover": 8,
 }  # fmt: skip
 ACTION_CODES = {"run": 0, "hold": 1, "maintain": 2}
 WINDOW_RANKS = 2

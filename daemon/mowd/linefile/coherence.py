@@ -1,11 +1,16 @@
 """The rules that span a line file's sections.
 
-They read the raw tables, and pass over whatever has the wrong shape, so that their findings can be
-reported together with the schema's.
+`incoherences` reads the raw tables, and passes over whatever has the wrong shape, so that its
+findings can be reported together with the schema's. `jams` reads the line that the tables describe.
 """
 
+import math
 from collections import Counter
+from collections.abc import Iterator
+from itertools import product
 from typing import Any
+
+from mowd_models import Buffer, Line, Machine
 
 Table = dict[str, Any]
 
@@ -18,6 +23,57 @@ def declared_names(raw: Table, kind: str, key: str = "name") -> list[str]:
 def incoherences(raw: Table) -> list[str]:
     """Each broken rule, with its place and its fix."""
     return [*_repeats(raw), *_islands(raw), *_methods(raw), *_requirement(raw), *_staffing(raw)]
+
+
+def jams(line: Line, methods: dict[str, str]) -> list[str]:
+    """Where parts could not keep moving, or the method of a section cannot follow them."""
+    found = [
+        f"[[machine]] {machine.name}, scrap: 1 leaves nothing for the buffer after it; give less"
+        for machine, outputs in zip(line.machines, line.outputs, strict=True)
+        if machine.scrap == 1 and outputs
+    ]
+    if all(m.scrap == 1 for m in line.machines) or (not found and _no_way_out(line)):
+        found.append("[[machine]], scrap: every part ends as scrap; give the last machine less")
+    for buffer in line.buffers:
+        ends = product(buffer.sources, buffer.targets)
+        misfits = (_misfits(buffer, line.machines[u], line.machines[v]) for u, v in ends)
+        found += list(dict.fromkeys(f"[[buffer]] {buffer.name}, {p}" for ps in misfits for p in ps))
+    if line.rules and not found:
+        found += [
+            f"[[buffer]] {line.buffers[b].name}: more parts go in than come out, or fewer, so the "
+            "line would jam; in a loop, or between a disassembly and its assembly, leave out scrap "
+            "and let makes equal batch"
+            for b in line.unbalanced()[:1]
+        ]
+    return found + [
+        f'[{section}], method: "{method}" does not cover {", ".join(line.rules)}; use "forecast"'
+        for section, method in methods.items()
+        if line.rules and method not in ("forecast", "auto")
+    ]
+
+
+def _no_way_out(line: Line) -> bool:
+    """Whether every end of a line with no loop is a scrap bin."""
+    place = {m: n for n, m in enumerate(line.flow_order)}
+    loop = any(place[u] > place[v] for b in line.buffers for u, v in product(b.sources, b.targets))
+    ends = (m for m, outputs in zip(line.machines, line.outputs, strict=True) if not outputs)
+    return not loop and all(machine.scrap == 1 for machine in ends)
+
+
+def _misfits(buffer: Buffer, source: Machine, target: Machine) -> Iterator[str]:
+    put, take = source.output, target.batch
+    step = 1 if source.scrap else math.gcd(put, take)
+    moves = f"{source.name} puts {put} at once and {target.name} takes {take}"
+    least = put + take - step
+    if buffer.capacity < least and (buffer.capacity or least > put or put != take):
+        yield (
+            f"capacity: {buffer.capacity} is too small, as {moves}; give {least} or more, "
+            "counting the places in which a batch is gathered"
+        )
+    elif buffer.capacity and buffer.resume_above > (most := buffer.capacity - put + step):
+        yield f"resume_above: the level may never reach it, as {moves}; give {most} or less"
+    elif buffer.capacity and buffer.resume_below is not None and buffer.resume_below < take - step:
+        yield f"resume_below: it may never be reached, as {moves}; give {take - step} or more"
 
 
 def _tables(raw: Table, kind: str) -> list[Table]:
@@ -39,6 +95,7 @@ def _repeats(raw: Table) -> list[str]:
     groups = {
         "[[machine]] and [[buffer]]": declared_names(raw, "machine")
         + declared_names(raw, "buffer"),
+        "[[product]]": declared_names(raw, "product"),
         "[[crew]]": declared_names(raw, "crew"),
         "[[job]]": declared_names(raw, "job", "id"),
     }

@@ -30,6 +30,7 @@ Role = Literal[
     "level",
     "health",
     "quality",
+    "product",
     "count",
     "scrap",
     "event",

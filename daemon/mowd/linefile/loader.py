@@ -13,7 +13,8 @@ from pydantic_core import ErrorDetails
 from mowd.common.text_files import read_text
 from mowd.errors import InputError
 from mowd.linefile.base import suggest
-from mowd.linefile.coherence import declared_names, incoherences
+from mowd.linefile.coherence import declared_names, incoherences, jams
+from mowd.linefile.line import build_line
 from mowd.linefile.root import Config
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -29,7 +30,10 @@ def read_line_file(path: Path) -> Config:
 def parse_config(raw: dict[str, Any], path: Path = Path("line file")) -> Config:
     """Check the tables of a line file. Relative paths in it count from the folder of `path`."""
     names = {kind: declared_names(raw, kind) for kind in ("machine", "buffer")}
-    return validate(Config, raw, path, context=names, also=incoherences(raw))
+    config = validate(Config, raw, path, context=names, also=incoherences(raw))
+    line = build_line(config.line, config.machine, config.buffer, config.product)
+    _refuse(path, jams(line, {"passive": config.passive.method, "active": config.active.method}))
+    return config
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -64,10 +68,14 @@ def validate(
         inner = {error["loc"][:n] for error in errors for n in range(len(error["loc"]))}
         errors = [e for e in errors if not (e["type"] == "too_short" and e["loc"] in inner)]
         problems[:0] = [_describe(model, raw, error) for error in errors]
+    _refuse(path, problems)
+    return checked
+
+
+def _refuse(path: Path, problems: Sequence[str]) -> None:
     if problems:
         count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
         raise InputError(f"{path} has {count}:" + "".join(f"\n  {p}" for p in problems))
-    return checked
 
 
 def _describe(model: type[BaseModel], raw: dict[str, Any], error: ErrorDetails) -> str:

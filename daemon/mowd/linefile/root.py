@@ -16,11 +16,19 @@ from mowd.linefile.connections import (
 )
 from mowd.linefile.inputs import InputSettings, SignalSettings
 from mowd.linefile.jobs import CrewSettings, JobSettings, PlanSettings
-from mowd.linefile.line import MOST_MACHINES, BufferSettings, LineSettings, MachineSettings
+from mowd.linefile.line import (
+    MOST_MACHINES,
+    MOST_PRODUCTS,
+    BufferSettings,
+    LineSettings,
+    MachineSettings,
+    ProductSettings,
+    build_line,
+)
 from mowd.linefile.log import LogSettings
 from mowd.linefile.policy import PolicySettings
 from mowd.linefile.quality import QualitySettings
-from mowd_models import Buffer, Degradation, Line, Machine
+from mowd_models import Line
 
 
 class Config(Section):
@@ -29,6 +37,7 @@ class Config(Section):
     line: LineSettings
     machine: tuple[MachineSettings, ...] = Field(min_length=1, max_length=MOST_MACHINES)
     buffer: tuple[BufferSettings, ...] = Field(default=(), max_length=4 * MOST_MACHINES)
+    product: tuple[ProductSettings, ...] = Field(default=(), max_length=MOST_PRODUCTS)
     passive: PassiveSettings = Field(default_factory=PassiveSettings)
     active: ActiveSettings = Field(default_factory=ActiveSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
@@ -58,23 +67,7 @@ class Config(Section):
     @cached_property
     def model(self) -> Line:
         """The line as the models take it."""
-        index = self.machine_index
-        machines = tuple(
-            Machine(
-                **machine.model_dump(exclude={"degradation", "isolation", "lockout"}),
-                degradation=Degradation(**w.model_dump()) if (w := machine.degradation) else None,
-            )
-            for machine in self.machine
-        )
-        buffers = tuple(
-            Buffer(
-                **buffer.model_dump(exclude={"sources", "targets", "sensed"}),
-                sources=tuple(index[name] for name in buffer.sources),
-                targets=tuple(index[name] for name in buffer.targets),
-            )
-            for buffer in self.buffer
-        )
-        return Line(machines, buffers, self.line.blocking, index.get(self.line.bottleneck or ""))
+        return build_line(self.line, self.machine, self.buffer, self.product)
 
     @property
     def crew_count(self) -> int | None:
@@ -88,4 +81,4 @@ class Config(Section):
             return self.active.method
         bernoulli = any(m.reliability is not None for m in self.machine)
         longer_stops = any(m.mtbf is not None for m in self.machine)
-        return "bernoulli" if bernoulli and not (longer_stops or self.model.routed) else "forecast"
+        return "bernoulli" if bernoulli and self.model.plain and not longer_stops else "forecast"

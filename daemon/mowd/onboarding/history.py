@@ -15,7 +15,7 @@ from mowd.onboarding.roles import Finding
 Times = NDArray[np.float64]
 
 WAITS = ("starved", "blocked", "waiting")
-OWN_STOPS = ("failed", "maintenance", "off", "idle")
+OWN_STOPS = ("failed", "maintenance", "off", "idle", "changeover")
 
 
 class ObservedMove(NamedTuple):

@@ -14,7 +14,7 @@ from mowd.shifts import Calendar
 JOB_LENGTHS = (60.0, 120.0, 300.0, 600.0, 1200.0, 1800.0)
 SAMPLE_EVERY = 300.0
 """Seconds between the looks at the active windows."""
-_IDLE = ("starved", "blocked", "idle")
+_IDLE = ("starved", "blocked", "idle", "changeover")
 
 
 @dataclass(slots=True)

@@ -19,7 +19,7 @@ from mowd.common.times import epoch
 from mowd.payloads import Passive, Spell
 
 Span = tuple[float, float]
-STANDING = ("starved", "blocked", "idle", "maintenance")
+STANDING = ("starved", "blocked", "idle", "changeover", "maintenance")
 
 
 def overlap(a: Span, b: Span) -> float:

@@ -17,7 +17,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mowd_models._checks import check_levels, check_machine, check_unrouted
+from mowd_models._checks import check_levels, check_machine, check_plain
 from mowd_models.line import Line, Machine, ModelError
 
 _LEAST_RELIABILITY = 1e-6
@@ -27,7 +27,7 @@ class Conversion:
     """Converts a line's cycle times, failures and buffers to the Bernoulli model."""
 
     def __init__(self, line: Line) -> None:
-        check_unrouted(line, "the Bernoulli model")
+        check_plain(line, "the Bernoulli model")
         self.line = line
         self.cycle = float(min(machine.cycle_time for machine in line.machines))
         pace = self.cycle / min(self.reliabilities({}))

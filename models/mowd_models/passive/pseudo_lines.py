@@ -16,7 +16,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from mowd_models._checks import check_levels, check_unrouted
+from mowd_models._checks import check_levels, check_plain
 from mowd_models.line import Line
 
 Kind = Literal["starved", "blocked"]
@@ -40,7 +40,7 @@ def critical_downtime(line: Line, levels: Sequence[int]) -> tuple[float, ...]:
 
 def find_routes(line: Line, levels: Sequence[int]) -> list[list[PseudoLine]]:
     """For each machine, the routes that can idle the bottleneck, earliest first."""
-    check_unrouted(line, "the method of pseudo serial lines")
+    check_plain(line, "the method of pseudo serial lines")
     check_levels(line, levels)
     pace = line.machines[line.bottleneck].cycle_time
     # Blocked after service, a machine holds a finished part, and passes it on with no cycle.

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from mowd_models._checks import check_machine, check_unrouted
+from mowd_models._checks import check_machine, check_plain
 from mowd_models.line import Line, ModelError
 from mowd_models.passive.pseudo_lines import Kind, PseudoLine, find_routes
 
@@ -56,7 +56,7 @@ def passive_windows(
     With `regroup`, split windows are joined into one stop as long as all of them, from the start
     of the first, which costs nothing more (proposition 2.1).
     """
-    check_unrouted(line, "the method of pseudo serial lines")
+    check_plain(line, "the method of pseudo serial lines")
     for stop in stops:
         _check(line, stop)
     stops = [stop for stop in stops if stop.downtime > 0]

@@ -78,6 +78,7 @@ class StagedLine:
 
         The cycle is the fastest machine's. A stage's reliability keeps its mean rate in isolation.
         """
+        line.check_rules("this study")
         groups = [tuple(i for i, ins in enumerate(line.inputs) if not ins)]
         capacities: list[int] = []
         after = {frozenset(buffer.sources): buffer for buffer in line.buffers}

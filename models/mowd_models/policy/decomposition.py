@@ -52,6 +52,7 @@ class _Limited:
 
 def decomposed_rate(line: Line, *, tolerance: float = 1e-6) -> float:
     """Parts a cycle under the control limit, with no limit on crews."""
+    line.check_rules("the decomposition")
     count = len(line.machines)
     model = slotted(line)
     row = model.order[::-1]

@@ -34,6 +34,10 @@ def solve_policy(
     baseline = control_limit_policy(line, crews=crews)
     if not baseline.control_limits:
         return _noted(baseline, "No machine has a degradation, so there is nothing to decide.")
+    if line.rules and method in ("auto", "control_limit"):
+        unknown = f"The solvers do not cover {', '.join(line.rules)}"
+        return _noted(baseline, f"{unknown}, so each machine is maintained at its own limit.")
+    line.check_rules(f'the method "{method}"')
     if line.routed:
         return _described(_routed(baseline, method))
     space = StateSpace(slotted(line), at_start=True)

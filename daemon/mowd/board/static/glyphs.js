@@ -7,6 +7,7 @@ const SHAPES = {
   starved: "M4 6v13h16V6",
   blocked: "M3 12h12M10 7l5 5-5 5M20 4v16",
   idle: "M8 5v14M16 5v14",
+  changeover: "M4 8h15M15 4l4 4-4 4M20 16H5M9 12l-4 4 4 4",
   failed: "M5 5l14 14M19 5L5 19",
   maintenance: "M4 20l8.5-8.5M20.5 8.5a5 5 0 1 1-5-5",
   off: "M12 3v8M7 7a7.5 7.5 0 1 0 10 0",

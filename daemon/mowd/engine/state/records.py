@@ -8,7 +8,7 @@ from mowd.engine.state.queue_record import QueuePlace
 from mowd.engine.state.wear_record import WearRecord
 from mowd.events import State
 
-IDLE: frozenset[State] = frozenset({"starved", "blocked", "idle"})
+IDLE: frozenset[State] = frozenset({"starved", "blocked", "idle", "changeover"})
 DOWN: frozenset[State] = frozenset({"failed", "maintenance"})
 
 

@@ -185,6 +185,8 @@ class DefaultSignal(Signal):
         if type(body) is not dict:
             return [Reading(self, assets[0], None if body in ("", "null") else body)]
         get = body.get
+        if self.role == "product" and "schedule" in body:
+            return [Reading(self, assets[0], body, get("ts"))]
         if (value := get(self._own, MISSING)) is MISSING:
             if (value := self._value(body)) is MISSING:
                 raise BadValue(f'the payload has no "{self._own}"')

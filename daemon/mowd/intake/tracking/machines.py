@@ -165,7 +165,7 @@ class MachineTracker:
         if state != signals.known and not (new and at - since <= self._buffers.grace):
             signals.estimate, signals.estimate_is_new = None, False
             return None
-        if state not in (*STOPS, "idle") or not (new or changed):
+        if state not in (*STOPS, "idle", "changeover") or not (new or changed):
             return None
         signals.estimate_is_new = False
         left = duration - (at - since)

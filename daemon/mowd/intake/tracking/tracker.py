@@ -18,6 +18,7 @@ from mowd.intake.signals.health import health_event, state_of_wear
 from mowd.intake.signals.mapping import Reading
 from mowd.intake.signals.names import AssetNames
 from mowd.intake.signals.problems import InputProblems
+from mowd.intake.signals.products import product_event, read_product
 from mowd.intake.tracking.buffers import BufferTracker, PartMove
 from mowd.intake.tracking.flow import PartFlow
 from mowd.intake.tracking.levels import LevelRange
@@ -85,6 +86,8 @@ class LineTracker:
                 self._problems.unmapped(f"{reading.asset} {role}", value)
                 return "ignore" if role == "event" else None
             return meaning
+        if role == "product":
+            return read_product(self._config, value)
         if role == "quality":
             return as_number(as_number(value) * scale)
         if role == "expected_duration":
@@ -108,6 +111,8 @@ class LineTracker:
             self.machines.say(i, signal.key, role, value or "unknown", reason)
         elif role == "health":
             self.out.append(health_event(ts, channel, value))
+        elif role == "product":
+            self.out.append(product_event(ts, channel.asset, value, old))
         elif role == "quality" and value is not None:
             self.out.append(QualityEvent(ts, channel.asset, value))
         elif role == "count" or role == "scrap":
