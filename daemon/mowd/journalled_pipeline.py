@@ -10,6 +10,7 @@ replaying all follow them here, and so give the same bytes.
 | clock  | The ticks before `ts` were run. |
 | skip   | The ticks before `ts` were left out: mowd was down or behind, or the clock jumped. |
 | policy | From here the solved policy serves, or with `solved` false the control limit. |
+| link   | The broker has been away `since` then; or with `up`, all that it queued has come. |
 | line   | The line file with the digest `was` gave way to `line`. The control limit serves again. |
 
 A mark that is not understood is passed over, and so is a `line` mark for another line file than the
@@ -102,6 +103,8 @@ class JournalledPipeline:
             yield from pipeline.advance(ts)
         elif kind == "skip" and ts >= (pipeline.now or 0):
             pipeline.skip_to(ts)
+        elif kind == "link" and ts >= (pipeline.now or 0):
+            yield self._follow_link(mark, ts)
         elif kind == "policy":
             self._use_policy(mark.get("solved") is True)
         elif kind == "line" and mark.get("was") == digest(pipeline.config):
@@ -119,6 +122,15 @@ class JournalledPipeline:
                 yield from self.follow(mark)
             yield from self.pipeline.feed(message)
         yield from self.pipeline.replay(())
+
+    def _follow_link(self, mark: Mark, ts: float) -> Step:
+        decoder, since = self.pipeline.decoder, mark.get("since")
+        if mark.get("up") is True:
+            events = decoder.restore_link(ts, missed=mark.get("missed") is True)
+        else:
+            known = isinstance(since, int | float) and 0 <= since <= ts
+            events = decoder.lose_link(ts, mark["since"] if known else ts)
+        return self.pipeline.tick(ts, events)
 
     def _use_policy(self, solved: bool) -> None:
         config = self.pipeline.config

@@ -1,8 +1,9 @@
 """The one way through: messages are decoded and applied, and ticks fall between them.
 
 Ticks fall on whole multiples of the line's tick, counted from the epoch. A tick comes after the
-messages of its own instant. So the same messages give the same ticks, and the same advice, live, in
-a replay and after a crash. Like the engine, a pipeline has no clock and does no I/O.
+messages of its own instant. The decoder's short waits end in steps of their own. So the same
+messages give the same ticks, and the same advice, live, in a replay and after a crash. Like the
+engine, a pipeline has no clock and does no I/O.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import Any
 
 from mowd.engine import Engine
 from mowd.engine.core import Early
-from mowd.events import Message
+from mowd.events import Event, Message
 from mowd.intake.decoder import Decoder
 from mowd.linefile import Config
 from mowd.payloads import Step
@@ -53,7 +54,16 @@ class Pipeline:
     def feed(self, message: Message, early: Early | None = None) -> Iterator[Step]:
         """The ticks that fall before the message, and then the message. See `Engine.apply`."""
         yield from self.advance(message.ts)
-        yield self.engine.apply(self.decoder.decode(message), early)
+        yield self.take(message.ts, self.decoder.decode(message), early)
+
+    def take(self, now: float, events: list[Event], early: Early | None = None) -> Step:
+        """Apply the decoder's events. After a backlog that held up a tick, advise afresh."""
+        backlog = self.decoder.backlog
+        if backlog.told or backlog.waiting:
+            if backlog.owes_tick and not backlog.waiting:
+                return self.tick(now, events)
+            events = self.decoder.with_backlog(now, events)
+        return self.engine.apply(events, early)
 
     def advance(self, now: float) -> Iterator[Step]:
         """The ticks that fall before `now`."""
@@ -61,13 +71,19 @@ class Pipeline:
             self.skip_to(now)
         assert self.next_tick is not None
         last = self.next_tick + _LONGEST_SILENCE
-        while self.next_tick < now:
+        while min(self.next_tick, wake := self.decoder.due or math.inf) < now:
+            if wake < self.next_tick:
+                events = self.decoder.wake(wake)
+                if events or self.decoder.backlog.told:
+                    self.decoder.backlog.told = True  # Its event moves the engine's time on.
+                    yield self.take(wake, events)
+                continue
             if self.next_tick > last:
                 self.skip_to(now)
                 break
             due = self.next_tick
             self.skip_to(due + self.config.line.tick / 2)
-            yield self._tick(due)
+            yield self.tick(due, self.decoder.tick(due))
         self.now = now
 
     def skip_to(self, now: float) -> None:
@@ -80,12 +96,18 @@ class Pipeline:
         for message in messages:
             yield from self.feed(message)
         if self.now is not None:
-            yield self._tick(self.now)
+            if self.decoder.backlog.due and self.decoder.due:
+                yield from self.advance(self.decoder.backlog.due + 0.001)  # Nothing more will come.
+            yield self.tick(self.now, self.decoder.tick(self.now))
 
     def problems(self) -> list[str]:
         """What is wrong with the input at present, in plain words."""
         return [*self.decoder.problems(), *self.engine.problems()]
 
-    def _tick(self, now: float) -> Step:
+    def tick(self, now: float, events: list[Event]) -> Step:
+        """Apply the decoder's events, and give all the advice afresh."""
+        backlog = self.decoder.backlog
+        if backlog.told or backlog.waiting:
+            events, backlog.owes_tick = self.decoder.with_backlog(now, events), backlog.waiting
         passive_only = self._passive_only is not None and self._passive_only(now)
-        return self.engine.tick(now, self.decoder.tick(now), passive_only=passive_only)
+        return self.engine.tick(now, events, passive_only=passive_only)

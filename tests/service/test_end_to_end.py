@@ -43,7 +43,7 @@ def test_a_failure_gives_a_window_on_mqtt_and_in_influxdb(daemons, plant, influx
     assert 120 <= epoch(window["start"]) - epoch(advice["ts"]) <= 181
     assert 1799 <= epoch(window["end"]) - epoch(advice["ts"]) <= 1851
 
-    query = "SELECT * FROM mowd_window WHERE machine = 'M3' AND duration_s > 0"
+    query = "SELECT start_ms, cause FROM mowd_window WHERE machine = 'M3' AND duration_s > 0"
     row = until(lambda: influxdb.query(query))[0]
     assert (row["start_ms"], row["cause"]) == (round(epoch(window["start"]) * 1000), "M2")
     shown = daemon.http("/api/state")[1]["machines"]["M3"]

@@ -11,6 +11,7 @@ from mowd.cli._shared import Levels, LineFile, console, given_levels, table
 from mowd.common.times import format_duration
 from mowd.common.wording import counted
 from mowd.config import load_config
+from mowd.intake.tracking.silence import unwatched
 from mowd.linefile import Config
 from mowd_models import Line, Machine
 from mowd_models.passive import critical_downtime
@@ -161,3 +162,5 @@ def _settings(config: Config, *, all_given: bool) -> Iterator[str]:
         yield f"Inputs: {counted(len(config.signal), 'mapped signal')}."
     else:
         yield f"Inputs: the default topics under plant/{config.line.name}/."
+    if warning := unwatched(config):
+        yield warning

@@ -58,6 +58,7 @@ SCHEMA = {
     "promise": "start end weight kind usable",
     "jobs": """
         jobs closed rest_until finished worked worked_in_production scene history undo repairs
+        set_aside
     """,
     "undo_point": "ts action request_id machine job finished health_raised stops",
     "repair_order": "machines ts facts",
@@ -73,13 +74,20 @@ SCHEMA = {
     "slot": "start end crew window loss agreed",
     "planning_basis": "ts levels facts",
     # The decoder.
-    "channel": "clock counter heard last lapsed source period repeats repeating on_beat",
-    "device_clock": "error confirmed found_at sent newest lag lag_since lag_count",
+    "channel": "clock counter heard last lapsed source period repeats repeating on_beat conditions",
+    "device_clock": "error confirmed found_at sent newest lag lag_since lag_count heard_at",
+    "backlog": """
+        assets machines began last_late last_long reach usual_until link_lost link_back missed told
+        owes_tick
+    """,
+    "chatter": "since ended state reason due",
     "part_counter": "value at step before_reset fraction",
-    "edge_node": "born session seq missing missing_since trouble asked_at dead aliases types",
+    "edge_node": """
+        born session seq missing missing_since trouble asked_at doubted_at dead aliases types
+    """,
     "machine_signals": """
         words said said_reason reason_tag estimate estimate_is_new reported known shown
-        shown_reason suspected since mutes
+        shown_reason suspected since firm_since mutes
     """,
     "parts_in_machine": """
         tells holding part taken_from since finished_at unreleased uncounted state state_since

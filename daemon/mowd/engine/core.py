@@ -92,6 +92,7 @@ class Engine:
                 if (buffer.overfull or 0) > spec.capacity
             ]
             + self._levels.problems(self.now or 0.0)
+            + self._planner.problems()
         )
 
     def apply(self, events: Iterable[Event], early: Early | None = None) -> Step:

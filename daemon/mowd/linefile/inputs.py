@@ -84,6 +84,11 @@ def _topic_filter(topic: str) -> str:
         raise ValueError("is no topic filter; + stands for one whole level, and # for the rest")
     if not topic.isprintable():
         raise ValueError("holds a control character; take it out")
+    if topic.startswith(("$share/", "$queue/")):
+        raise ValueError(
+            "is a shared subscription; mowd needs every message, and a group shares them out "
+            "among its members, so leave out $share/GROUP/"
+        )
     return topic
 
 
@@ -118,6 +123,8 @@ class InputSettings(Section):
     """How often states are repeated on the default topics. Three missed make a machine unknown."""
     silence: Duration | None = None
     """How long a moving line may say nothing. By default 5 to 30 minutes, and 0 is for ever."""
+    chatter: Duration = Field(default=3.0, le=60)
+    """Stops and runs shorter than this that follow each other are one stop. 0 is never."""
     suspect_after: float = Field(default=2.5, ge=0)
     """The cycles after which an unfinished operation is a suspected stop. 0 is never."""
     initial_levels: dict[BufferName, Annotated[StrictInt, Field(ge=0)]] = Field(

@@ -24,7 +24,6 @@ from mowd.common import topics
 from mowd.engine import warm_up
 from mowd.errors import InputError
 from mowd.influx.points import status_points
-from mowd.intake.decoder import Decoder
 from mowd.journalled_pipeline import digest, line_mark
 from mowd.linefile import Config
 from mowd.payloads import Publication
@@ -110,7 +109,8 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         last = store.last_entry()
         reached = round((worker.journalled.pipeline.now or 0) * 1000)
-        self._clock = DaemonClock(max(last.ms if last else 0, reached))
+        self._down_since = max(last.ms if last else 0, reached)
+        self._clock = DaemonClock(self._down_since)
         self.store_writer = store_writer = StoreWriter(store, config.store, health)
         self.journal = journal = Journal(
             store_writer, health, self._clock, worker.seq, worker.submit
@@ -140,6 +140,8 @@ class Daemon:
 
     async def run(self, ready: Callable[["Daemon"], None]) -> None:
         worker, journal = self._worker, self.journal
+        since = (self._down_since or journal.stamp()) / 1000
+        journal.mark({"kind": "link", "up": False, "since": since})
         journal.resume(self._line.line.tick)
         journal.mark({"kind": "policy", "solved": worker.journalled.solved})
         if not self._change_line(self.config) and not worker.journalled.solved:
@@ -203,7 +205,7 @@ class Daemon:
 
     def take(self, output: WorkerOutput) -> None:
         """Publish and store what the worker has calculated."""
-        self.journal.done(output.seq, output.weight)
+        self.journal.done(output.seq, output.weight, output.wake_at)
         self._monitor.record(output)
         self._retained_topics.post(output.publications)
         for message in output.outgoing:
@@ -213,6 +215,10 @@ class Daemon:
         self.store_writer.note("applied", output.seq)
         if output.snapshot:
             self.store_writer.add_snapshot(output.snapshot)
+        end_of_queue = self._session.caught_up_at
+        if not self._monitor.caught_up and end_of_queue is not None and output.seq >= end_of_queue:
+            self._monitor.caught_up = True
+            self._monitor.check()
 
     def _on_loop(self, handle: Callable[[T], None], value: T) -> None:
         with suppress(RuntimeError):  # The loop has closed on a worker that was slow to stop.
@@ -221,7 +227,7 @@ class Daemon:
     def _configure(self, config: Config) -> None:
         self._outbox.configure(config.influxdb)
         self._webhook.configure(config.webhook)
-        self._session.configure(config, Decoder(config).subscriptions())
+        self._session.configure(config)
         self.store_writer.limits = config.store
         self.config = self._worker.config = self._monitor.config = self.backend.config = config
 
@@ -247,7 +253,7 @@ class Daemon:
             self.store_writer.note("retired", [])
 
     def _connection_changed(self) -> None:
-        self._monitor.online = self._session.online
+        self._monitor.online, self._monitor.caught_up = self._session.online, False
         self._monitor.check()
         self._clear_retired()
 

@@ -52,7 +52,7 @@ class HealthMonitor:
     ) -> None:
         """`post` takes each status, and why the advice is withdrawn if it is."""
         self.config = config
-        self.online = self._stopped = False
+        self.online = self.caught_up = self._stopped = False
         self.tick_seconds = 0.0
         self._health = health
         self._clock = clock
@@ -120,6 +120,8 @@ class HealthMonitor:
         why = next((why for name, why in _DOUBTS.items() if name in self._health.alarms), None)
         if self._clock.ahead > CLOCK_DOUBT:
             why = "the system clock was set back"
+        if not self.caught_up:
+            why = "mowd is catching up with the broker"
         if not self.online:
             why = "mowd is not connected to the broker"
         return why and f"Withdrawn: {why}"
@@ -131,7 +133,7 @@ class HealthMonitor:
             problems = ["mowd was stopped"]
         elif not self.online and "broker" not in health.alarms:
             problems.insert(0, "mowd is connecting to the broker")
-        lost = ("messages_dropped", "messages_unjournalled", "points_dropped")
+        lost = ("messages_dropped", "messages_unjournalled", "points_dropped", "points_refused")
         return Status(
             ts=iso(now),
             valid_until=iso(now + _STATUS_VALID),

@@ -2,6 +2,9 @@
 
 A commit is on the disk when `write` returns. The state directory is locked for as long as the store
 is open, and the kernel lifts the lock however the process ends.
+
+Once the store has had its first commit, a small file beside it says so. Thus a store that was
+emptied or deleted is not mistaken for a first start.
 """
 
 import fcntl
@@ -11,7 +14,7 @@ import secrets
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,8 @@ from mowd.linefile.connections import StoreSettings
 from mowd.store import format
 from mowd.store.rows import Changes, JournalEntry, PointBatch, unpack
 
+_WITNESS = f"{format.FILE_NAME}.in-use"
+_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_CANTOPEN")
 _ROWS_A_STATEMENT = 150
 _LOG_SIZE = 2**20
 """The write-ahead log is folded into the file at this size."""
@@ -40,10 +45,14 @@ class Store:
         """The snapshot's place in the journal and its state, as they were on opening."""
         with ExitStack() as stack:
             try:
-                _lock(folder, stack)
-                version = self._inspect(line) if self.path.exists() else 0
-                self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
-                stack.callback(self._db.close)
+                self._lock = _lock(folder)
+                stack.callback(lambda: os.close(self._lock))
+                has_content = self.path.exists() and self.path.stat().st_size
+                version = self._inspect(line) if has_content else 0
+                if not version:
+                    self._refuse_if_lost()
+                self._db = _connect(self.path)
+                stack.callback(lambda: self._db.close())
                 self._prepare(version, line)
             except (OSError, sqlite3.Error) as error:
                 raise InputError(
@@ -51,6 +60,15 @@ class Store:
                     "name one that this user can write to, on a disk with room"
                 ) from None
             self.close = stack.pop_all().close
+
+    def _refuse_if_lost(self) -> None:
+        folder, exists = self.path.parent, self.path.exists()
+        # An earlier release left no witness, but made its token only after the store.
+        if (folder / _WITNESS).exists() or (exists and (folder / "http-token").exists()):
+            raise InputError(
+                f"{self.path} is damaged: it is {'empty' if exists else 'missing'}, though mowd "
+                f"has run here before. Restore a backup, or move {self.path}* away to start afresh"
+            )
 
     def _inspect(self, line: str) -> int:
         try:
@@ -90,6 +108,66 @@ class Store:
         if "id" not in self.meta:
             self.meta |= {"id": secrets.token_hex(4), "line": line}
             self.write(Changes(meta=self.meta))
+        if not (witness := self.path.with_name(_WITNESS)).exists():
+            with suppress(OSError):  # A full disk must not keep mowd from starting.
+                witness.touch()
+        self._files = self._identity()
+
+    def _identity(self) -> list[int]:
+        """Which files have the store's names. 0 for one that is gone or empty."""
+        found = []
+        for name in (f"{self.path}", f"{self.path}-wal"):
+            try:
+                stat = Path(name).stat()
+            except FileNotFoundError:
+                found.append(0)
+            else:
+                found.append(stat.st_ino if stat.st_size or name.endswith("-wal") else 0)
+        return found
+
+    def in_place(self) -> bool:
+        """Whether what is written goes to the files that the next start will open."""
+        return self._identity() == self._files
+
+    def write_anew(self, meta: dict[str, Any]) -> bool:
+        """Put back a store that was deleted or emptied while open. Gives whether it is whole.
+
+        If not, it has only `meta`. Raises OSError or sqlite3.Error, and can then be called again.
+        """
+        folder, draft = self.path.parent, Path(f"{self.path}.new")
+        if not (folder.exists() and os.path.samestat(folder.stat(), os.fstat(self._lock))):
+            try:
+                former, self._lock = self._lock, _lock(folder)
+            except InputError as error:
+                raise OSError(str(error)) from None
+            os.close(former)
+        if self._identity()[0] not in (0, self._files[0]):
+            raise OSError("another file has taken its place; restart mowd to use that one")
+        whole = self._copy_to(draft)
+        self._db.close()
+        for ending in ("-wal", "-shm", ""):
+            Path(f"{self.path}{ending}").unlink(missing_ok=True)
+        if whole:
+            draft.replace(self.path)
+        self._db, self._files = _connect(self.path), [self._identity()[0], -1]
+        self._prepare(len(format.MIGRATIONS) if whole else 0, meta["line"])
+        self.write(Changes(meta=meta))
+        return whole
+
+    def _copy_to(self, draft: Path) -> bool:
+        """A deleted file can be read for as long as it is open."""
+        draft.unlink(missing_ok=True)
+        try:
+            with closing(sqlite3.connect(draft)) as copy:
+                self._db.backup(copy)
+                sound = copy.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok"
+                if sound and copy.execute("SELECT count(*) FROM meta").fetchone()[0]:
+                    return True
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorname", "") in _NO_ROOM:
+                raise
+        draft.unlink(missing_ok=True)
+        return False
 
     def write(self, changes: Changes) -> None:
         """Write all the changes or none. Raises sqlite3.Error.
@@ -180,14 +258,20 @@ class Store:
 _NOT_THE_FILES_FAULT = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR", "SQLITE_FULL")
 
 
-def _lock(folder: Path, stack: ExitStack) -> None:
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+
+
+def _lock(folder: Path) -> int:
+    """Gives the handle that holds the lock."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     handle = os.open(folder, os.O_RDONLY)
-    stack.callback(os.close, handle)
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
+        os.close(handle)
         raise InputError(
             f"another mowd is already running on the state directory {folder}; stop it first, or "
             "give this line a state directory of its own"
         ) from None
+    return handle

@@ -19,6 +19,7 @@ from tests.servers import until
 from tests.service.rig import advice_topic, influx_section, level_topic, report_running, state_topic
 
 POINTS = [f"m v={i} {i}" for i in range(8)]
+BAD = "unable to parse"
 
 
 class Request(NamedTuple):
@@ -69,8 +70,8 @@ def test_a_batch_that_is_too_large_is_split(writer, stand_in):
 
 @pytest.mark.parametrize("status", [400, 422])
 def test_only_the_bad_point_is_set_aside(writer, stand_in, status):
-    stand_in.answer = lambda r: (status, "bad", {}) if b"v=5" in r.body else (204, "", {})
-    assert writer.write(POINTS) == [("m v=5 5", "bad")]
+    stand_in.answer = lambda r: (status, BAD, {}) if b"v=5" in r.body else (204, "", {})
+    assert writer.write(POINTS) == [("m v=5 5", BAD)]
 
 
 @pytest.mark.parametrize(
@@ -125,7 +126,7 @@ def test_a_bucket_on_a_1x_server_is_not_lost_in_silence(influxdb):
 
 def test_the_daemon_sets_refused_points_aside_and_goes_on(daemons, plant, stand_in):
     stand_in.database = "d"
-    stand_in.answer = lambda r: (400, "bad", {}) if b"mowd_health" in r.body else (204, "", {})
+    stand_in.answer = lambda r: (400, BAD, {}) if b"mowd_health" in r.body else (204, "", {})
     daemon = daemons(more=influx_section(stand_in)).start()
     plant.publish("plant/paint/machine/M1/health", "1")
     daemon.wait(lambda status: status["alarms"] == ["points"] and not status["points_waiting"])

@@ -75,7 +75,7 @@ def payloads(model_input: ModelInput, windows: Windows | None, note: str | None)
     """With no `windows`, the advice is withheld for the reason in the `note`."""
     config, line, shared = model_input.config, model_input.line, model_input.advice(note)
     critical: Sequence[float] = [math.inf] * len(line.machines)
-    if line.plain and not (None in model_input.buffers.levels):
+    if line.plain and None not in model_input.buffers.levels:
         critical = critical_downtime(line, model_input.state.levels)
     found = []
     for m, (duration, loss) in enumerate(windows or [(0.0, 0.0)] * len(line.machines)):

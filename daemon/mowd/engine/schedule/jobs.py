@@ -166,6 +166,8 @@ class JobRecords:
     jobs: dict[str, Job] = field(default_factory=dict)
     closed: dict[str, WorkOrder] = field(default_factory=dict)
     """Jobs that are done or removed, though the line file or the list still has them."""
+    set_aside: dict[str, Job] = field(default_factory=dict)
+    """People's jobs for which the line file has no place at present."""
     rest_until: dict[str, float] = field(default_factory=dict)
     """For a machine whose wear job was just closed, when the policy may open another."""
     finished: list[FinishedJob] = field(default_factory=list)

@@ -34,6 +34,9 @@ class Planner:
         """The seconds of finished jobs, and the part of that in production time."""
         return self._records.worked, self._records.worked_in_production
 
+    def problems(self) -> list[str]:
+        return self._register.problems()
+
     def request(self, event: JobEvent) -> tuple[bool, str]:
         """Do what a request asks. Gives whether that worked, and the answer in words."""
         try:

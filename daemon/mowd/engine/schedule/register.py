@@ -7,7 +7,7 @@ from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
 from mowd.common.times import iso
-from mowd.engine.schedule import undo
+from mowd.engine.schedule import carrying_over, undo
 from mowd.engine.schedule.history import JobHistory, finished_report, open_report
 from mowd.engine.schedule.jobs import Job, JobRecords, Slot, WorkOrder
 from mowd.engine.state.live import LiveLine
@@ -28,14 +28,17 @@ class JobRegister:
         self.live, self.records, self.config = live, records, live.config
         self.renewed: list[str] = []
         self.history = JobHistory(records)
-        for name, job in list(records.jobs.items()):
-            if job.order.machine in live.config.machine_index:
-                self._fit(job)
-            else:
-                del records.jobs[name]
         machines = live.config.machine_index
+        self._rows = {order.id: order for order in listed_orders(live.config, live.calendar.zone)}
+        carrying_over.carry_over(records, self._rows, machines)
+        for job in records.jobs.values():
+            self._fit(job)
         records.undo = {k: point for k, point in records.undo.items() if point.machine in machines}
-        self.take_list("file", listed_orders(live.config, live.calendar.zone))
+        self.take_list("file", self._rows.values())
+
+    def problems(self) -> list[str]:
+        """The jobs that a change of the line file has left without a place."""
+        return list(carrying_over.problems(self.records, self._rows, self.config.machine_index))
 
     def take_list(self, origin: Origin, orders: Iterable[WorkOrder]) -> None:
         """Make the jobs of this origin those that their source now lists."""
@@ -52,7 +55,8 @@ class JobRegister:
                 del records.jobs[name]
                 records.undo.pop(undo.key_of(name, None), None)
         for name, order in listed.items():
-            if name not in records.closed:
+            taken = origin == "file" and carrying_over.is_requested(records, name)
+            if name not in records.closed and not taken:
                 self._relist(order)
 
     def _relist(self, order: WorkOrder) -> None:
@@ -151,6 +155,11 @@ class JobRegister:
         del self.records.jobs[order.id]
         if order.origin == "list" or (order.origin == "file" and self._listed(order)):
             self.records.closed[order.id] = job.listed or order
+        elif order.origin == "request" and (row := self._rows.get(order.id)):
+            if row.machine == order.machine and not row.recurs:
+                self.records.closed[row.id] = row  # It was the same work.
+            else:
+                self.enter(row)
         if order.renews:
             # The health signal may be slow to show the work.
             self.records.rest_until[order.machine] = ts + self.config.plan.lookahead
@@ -168,6 +177,7 @@ class JobRegister:
 
     def follow_machines(self, now: float) -> None:
         """Start accepted jobs, finish started ones and warn, as their machines' states show."""
+        carrying_over.forget_past(self.records, now)
         jobs = sorted(self.records.in_order(), key=lambda job: job.slot.start if job.slot else 0.0)
         busy = {job.order.machine for job in jobs if job.status == "started"}
         for job in jobs:

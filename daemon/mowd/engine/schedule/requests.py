@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from mowd.common.times import epoch, format_duration
-from mowd.engine.schedule import repairs, undo
+from mowd.engine.schedule import carrying_over, repairs, undo
 from mowd.engine.schedule.crews import able, unstaffed
 from mowd.engine.schedule.history import finished_report, open_report
 from mowd.engine.schedule.jobs import Job, UndoPoint, WorkOrder
@@ -42,6 +42,9 @@ def answer(register: JobRegister, event: JobEvent) -> str:
         case "repair":
             return _repair(register, event)
     records, job = register.records, register.records.jobs.get(event.job)
+    ending = event.action in ("finish", "remove")
+    if ending and records.set_aside.pop(event.job, None) and job is None:
+        return f'"{event.job}", which was set aside, is closed'
     if job is None or (job.done_before and not job.firm):
         done = next((j for j in reversed(records.finished) if j["id"] == event.job), None)
         again = done and event.action == "finish" and event.ts - epoch(done["end"]) <= _REPEAT
@@ -160,6 +163,7 @@ def _add(register: JobRegister, event: JobEvent) -> str:
         raise RequestRefused(
             f'"{known.order.title}" is {known.status}; put it off before you change it'
         )
+    register.records.set_aside.pop(order.id, None)
     register.enter(order)
     return f"{named(order)} is {'updated' if known else 'added'}"
 
@@ -210,6 +214,7 @@ def _take_list(register: JobRegister, event: JobEvent) -> str:
         raise RequestRefused(
             f"That makes {count:,} jobs, and a plan holds {MOST_JOBS:,}; list fewer"
         )
+    carrying_over.forget_listed(register.records)
     register.take_list("list", orders)
     return f"The list of work orders is taken, with {len(orders)}"
 

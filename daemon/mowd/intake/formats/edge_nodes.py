@@ -21,10 +21,14 @@ MOST_METRICS = 100_000
 """Of one node and those of its devices that signals read."""
 REORDER_WAIT = 2.0
 ASK_AGAIN_AFTER = 30.0
+ANSWER_WAIT = 5.0
+"""How long a node has to show that it lives, after a death that may not be its own."""
 
 KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
 
 Wanted = Callable[[str], bool]
+
+_SILENT = "is offline: it has been silent since a death message"
 
 
 @stored("edge_node")
@@ -41,6 +45,8 @@ class EdgeNode:
     trouble: str | None = None
     """Why a rebirth is needed."""
     asked_at: float | None = None
+    doubted_at: float | None = None
+    """When a death came that named another session."""
     dead: list[str] = field(default_factory=list)
     """Devices, with "" for the node itself."""
     aliases: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -73,6 +79,7 @@ class EdgeNodes:
         self._ticked: float | None = snapshot.get("ticked")
         self._rebirth = config.input.rebirth
         self._tick = config.line.tick
+        self._find_due()
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -90,10 +97,24 @@ class EdgeNodes:
             raise BadValue(f"there are more than {MOST_NODES} Sparkplug nodes; narrow the topic")
         node = self.nodes.setdefault(key, EdgeNode())
         if kind == "NDEATH":
-            if not _ends(node.session, _session(payload)):
-                return NodeUpdate(source)
-            self.nodes[key] = EdgeNode(session=node.session, dead=[""])
-            return NodeUpdate(source, death=True)
+            if _ends(node.session, _session(payload)):
+                self.nodes[key] = EdgeNode(session=node.session, dead=[""])
+                self._find_due()
+                return NodeUpdate(source, death=True)
+            # It is the late will of an earlier connection, or the node counts its births too.
+            if node.doubted_at is None and "" not in node.dead:
+                node.doubted_at, node.asked_at = message.ts, None
+                node.trouble = "may be offline"
+                self._find_due()
+            return NodeUpdate(source)
+        if message.retained:
+            _recall(node, device, payload if wanted and kind.endswith("BIRTH") else None)
+            return NodeUpdate(source)
+        if node.doubted_at is not None:
+            node.doubted_at, node.trouble = None, None
+            self._find_due()
+        elif node.trouble == _SILENT:
+            node.trouble = "has spoken again after its death"
         if kind == "NBIRTH":
             node = EdgeNode(True, _session(payload), payload.seq, asked_at=node.asked_at)
             self.nodes[key] = node
@@ -117,11 +138,38 @@ class EdgeNodes:
         metrics = list(_current(node, device, payload.metrics, None, payload.time))
         return NodeUpdate(source, {"sent": payload.time, "metrics": metrics}, birth)
 
+    def silent(self, now: float) -> list[str]:
+        """The sources that have not answered in time after a doubtful death, and count as dead."""
+        if self.due is None or self.due > now:
+            return []
+        found = []
+        for key, node in self.nodes.items():
+            if node.doubted_at is not None and node.doubted_at + ANSWER_WAIT <= now:
+                node.doubted_at, node.trouble = None, _SILENT
+                found.append(f"{key}/")
+        self._find_due()
+        return found
+
+    def lose_link(self) -> None:
+        """Data comes at QoS 0, so a broker need not keep it for a consumer that is away."""
+        for node in self.nodes.values():
+            node.doubted_at = None
+            node.trouble = "may have spoken while mowd was not listening"
+        self._find_due()
+
+    def restore_link(self) -> None:
+        """Have each node asked at once."""
+        for node in self.nodes.values():
+            node.asked_at = None
+
+    def _find_due(self) -> None:
+        doubted = (node.doubted_at for node in self.nodes.values())
+        self.due = min((at + ANSWER_WAIT for at in doubted if at is not None), default=None)
+
     def tick(self, now: float, named: Iterable[str]) -> list[Message]:
         """Ask for a rebirth of each node that we may not know fully. A quiet node sends nothing."""
         if self._ticked is not None and now - self._ticked > 1.5 * self._tick:
             for node in self.nodes.values():
-                # No broker keeps Sparkplug's messages for a consumer that is away.
                 node.trouble = node.trouble or "may have spoken while mowd was not listening"
         self._ticked = now
         for key in named:
@@ -194,6 +242,16 @@ def _define(node: EdgeNode, device: str, payload: SparkplugPayload) -> None:
     node.dead = [name for name in node.dead if name != device]
     node.aliases[device] = {str(m.alias): name for name, m in metrics if m.alias is not None}
     node.types[device] = {name: m.datatype or 0 for name, m in metrics}
+
+
+def _recall(node: EdgeNode, device: str, birth: SparkplugPayload | None) -> None:
+    """A retained birth gives aliases and types. It may be of any age, and its node long dead."""
+    if birth is not None:
+        dead = node.dead
+        _define(node, device, birth)
+        node.dead = dead
+    if not node.born:
+        node.trouble = node.trouble or "has been heard only in retained messages"
 
 
 def _current(

@@ -1,18 +1,21 @@
 """Sparkplug B payloads: the part of the protobuf schema that a consumer needs."""
 
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from mowd.intake.formats.values import DEEPEST_NESTING, BadValue, check_size
+from mowd.intake.formats.values import DEEPEST_NESTING, LARGEST_PAYLOAD, BadValue, check_size, shown
 
 REBIRTH = "Node Control/Rebirth"
 
 _BOOLEAN = 11
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
+_WINDOW_BITS = {"DEFLATE": zlib.MAX_WBITS, "GZIP": zlib.MAX_WBITS | 16}
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _SCHEMA = {
-    "Payload": "uint64 timestamp 1, *Metric metrics 2, uint64 seq 3",
+    "Payload": "uint64 timestamp 1, *Metric metrics 2, uint64 seq 3, bytes uuid 4, bytes body 5",
     "Metric": "bytes name 1, uint64 alias 2, uint64 timestamp 3, uint32 datatype 4, "
     "bool is_historical 5, bool is_null 7, PropertySet properties 9, uint64 int_value 10, "
     "uint64 long_value 11, float float_value 12, double double_value 13, bool boolean_value 14, "
@@ -49,16 +52,42 @@ class SparkplugPayload:
 
 
 def read_payload(data: bytes) -> SparkplugPayload:
-    """Times are epoch milliseconds. Raises BadValue."""
+    """Times are epoch milliseconds. A compressed payload is unpacked. Raises BadValue."""
+    payload = envelope = _parsed(data)
+    if envelope.uuid == _COMPRESSED:
+        payload = _parsed(_unpacked(envelope))
+        if payload.uuid == _COMPRESSED:
+            raise BadValue("the payload is compressed twice")
+    seq = next((p.seq % 256 for p in (payload, envelope) if p.HasField("seq")), None)
+    time = payload.timestamp or envelope.timestamp or None
+    return SparkplugPayload(time, seq, tuple(_metrics(payload.metrics, 0)))
+
+
+def _parsed(data: bytes) -> Any:
     from google.protobuf.message import DecodeError
 
     check_size(data)
     try:
-        payload = _payload_class().FromString(data)
+        return _payload_class().FromString(data)
     except (DecodeError, RecursionError):
         raise BadValue("the payload is not Sparkplug B") from None
-    seq = payload.seq % 256 if payload.HasField("seq") else None
-    return SparkplugPayload(payload.timestamp or None, seq, tuple(_metrics(payload.metrics, 0)))
+
+
+def _unpacked(envelope: Any) -> bytes:
+    named = (m.string_value for m in envelope.metrics if m.name == b"algorithm")
+    algorithm = next(named, b"DEFLATE").decode(errors="replace").upper()
+    if algorithm not in _WINDOW_BITS:
+        raise BadValue(f"the payload is compressed with {shown(algorithm)}; use DEFLATE or GZIP")
+    unpacker = zlib.decompressobj(_WINDOW_BITS[algorithm])
+    try:
+        data = unpacker.decompress(envelope.body, LARGEST_PAYLOAD + 1)
+    except zlib.error:
+        data = b""
+    if len(data) > LARGEST_PAYLOAD:
+        raise BadValue(f"the payload unpacks to more than the limit of {LARGEST_PAYLOAD} bytes")
+    if not unpacker.eof:
+        raise BadValue(f"the compressed payload is damaged, or is not {algorithm}")
+    return data
 
 
 def signed(value: Any, datatype: int | None) -> Any:

@@ -13,12 +13,14 @@ from mowd.intake.logs.rows import Reject, Row, quoted
 START = re.compile(r"\s*\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-][\d:]+)?(?:@[\d.]+)?\||\* \w")
 
 _LEVELS = ("normal", "warning", "fault", "unavailable")
+_MOST_FAULTS = 100
 _PIPE = re.compile(r"(?<!\\)\|")
 
 
 def shdr_rows(lines: Iterable[str], layouts: TableLayouts, reject: Reject) -> Iterator[Row]:
-    """A message for each item, with its bare value."""
+    """A message for each item, with its bare value. A condition's is the gravest that stands."""
     closing = None
+    faults: dict[str, set[str]] = {}
     for number, line in enumerate(lines, 1):
         line = line.strip()
         if closing or not line or line[0] in "*#":
@@ -40,9 +42,26 @@ def shdr_rows(lines: Iterable[str], layouts: TableLayouts, reject: Reject) -> It
         i = 0
         while i + 1 < len(fields):
             item, value = fields[i].strip(), fields[i + 1].strip()
+            condition = _is_condition(value, fields[i + 2 : i + 6])
+            if condition:
+                value = _gravest(faults, item, value, fields[i + 2].strip())
             if item:
                 yield number, time, layouts.tag_topic(item), value.encode(), ()
-            i += 6 if _is_condition(value, fields[i + 2 : i + 6]) else 2
+            i += 6 if condition else 2
+
+
+def _gravest(faults: dict[str, set[str]], item: str, level: str, code: str) -> str:
+    """Conditions stand side by side, each under its code. A Normal without a code ends all."""
+    codes, word = faults.pop(item, set()), level.lower()
+    if word == "unavailable" or (word == "normal" and not code):
+        return level
+    if word != "fault":
+        codes.discard(code)
+    elif len(codes) < _MOST_FAULTS:
+        codes.add(code)
+    if codes:
+        faults[item] = codes
+    return "Fault" if codes and word != "fault" else level
 
 
 def _is_condition(value: str, following: list[str]) -> bool:

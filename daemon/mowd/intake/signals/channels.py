@@ -37,6 +37,8 @@ class Channel:
     repeating: bool = False
     on_beat: float = 0.0
     """The share of a level's late changes that came a `period` after the message before."""
+    conditions: list[list[Any]] = field(default_factory=list)
+    """The MTConnect conditions that stand, gravest first: data item, code, level and text."""
 
     def repeated(self, arrival: float) -> None:
         """Learn whether the same value comes again and again at a fixed period."""

@@ -11,6 +11,7 @@ from mowd.intake.signals.subscriptions import Subscriptions
 from mowd.linefile import Config
 from mowd.linefile.inputs import ASSET, FLAGS
 
+_MOST_NAMED = 20
 _PART_ROLES = ("count", "event")
 _STATE_ROLES = (*FLAGS, *_PART_ROLES, "state")
 
@@ -65,8 +66,33 @@ def _untold(config: Config, roles: set[tuple[str, str]]) -> Iterator[tuple[str, 
     for buffer in config.buffer:
         ends = (*buffer.sources, *buffer.targets)
         derived = all(any(end in s.asset or not s.asset for s in counting) for end in ends)
-        if not derived and ("level", buffer.name) not in roles:
+        if buffer.sensed and not derived and ("level", buffer.name) not in roles:
             yield buffer.name, ("level",)
+
+
+def never_heard(
+    config: Config, subscriptions: Subscriptions, channels: Iterable[Channel], spoken: set[str]
+) -> Iterator[str]:
+    """The filters on which nothing has ever come, and the assets that stay unknown."""
+    roles: set[tuple[str, str]] = {(c.signal.role, c.asset) for c in channels if c.last is not None}
+    unknown = [asset for asset, wanted in _untold(config, roles) if wanted != ("health",)]
+    # A plant with topics of its own has no use for the default ones, unless something is missing.
+    unused = None if unknown else subscriptions.default_filter
+    if silent := [one for one in subscriptions.filters if one not in spoken and one != unused]:
+        yield (
+            f"Nothing has ever come on {_some(silent, _MOST_NAMED)}; check that the plant "
+            "publishes there, and that the broker's access list (ACL) lets mowd read it"
+        )
+    if unknown:
+        yield (
+            f"Nothing has been heard of {_some(unknown, _MOST_NAMED)}, so the advice that needs "
+            "them is withheld; have the gateway publish their present values, as retained messages"
+        )
+
+
+def _some(names: list[str], most: int = 3) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def _label(signal: Signal, asset: str) -> str:
@@ -87,6 +113,10 @@ def channel_problems(channels: Iterable[Channel], now: float) -> Iterator[str]:
             way = "behind" if clock.error > 0 else "ahead"
             doubt = "" if clock.confirmed else ", unless that message was old"
             text = f"The clock of {{}} is {off} {way}{doubt}; its times are corrected"
+            if clock.doubt:
+                text += (
+                    ". It may also be a delay, so sure parts end that much sooner; set the clock"
+                )
             troubles.setdefault(text, []).append(channel.name)
         if channel.lapsed and not channel.source:
             troubles.setdefault("{} has gone silent, and counts as unknown", []).append(
@@ -95,5 +125,4 @@ def channel_problems(channels: Iterable[Channel], now: float) -> Iterator[str]:
         elif channel.signal.role == "online" and channel.last and value != "true":
             troubles.setdefault("{} is offline, and counts as unknown", []).append(channel.asset)
     for text, names in troubles.items():
-        more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-        yield text.format(", ".join(names[:3]) + more)
+        yield text.format(_some(names))

@@ -9,7 +9,15 @@ from typing import Any
 
 from mowd.common import topics
 from mowd.intake.formats import mtconnect, presets
-from mowd.intake.formats.values import LONGEST_TEXT, MISSING, BadValue, as_text, getter, is_blank
+from mowd.intake.formats.values import (
+    LONGEST_TEXT,
+    MISSING,
+    BadValue,
+    as_text,
+    getter,
+    is_blank,
+    shown,
+)
 from mowd.intake.signals.codes import CodeTable
 from mowd.intake.signals.names import AssetNames
 from mowd.linefile import Config
@@ -17,6 +25,11 @@ from mowd.linefile.inputs import ASSET, FLAGS, SignalSettings
 
 Getter = Callable[[Any], Any]
 Item = dict[str, Any]
+
+_STATUS_FIELDS = ("online", "connected", "status", "state", "value")
+_STATUS_WORDS = CodeTable(
+    {"true": ("connected", "up"), "false": ("disconnected", "down", "lost")}, presets.FLAG_WORDS
+)
 
 
 @dataclass(slots=True)
@@ -32,6 +45,8 @@ class Reading:
     duration: Any = None
     part: Any = None
     buffer: Any = None
+    condition: tuple[str, str] | None = None
+    """For an MTConnect condition: its data item and its code."""
 
 
 class Signal:
@@ -57,6 +72,7 @@ class Signal:
         self._topic = topic_pattern(s.topic)
         shape = next((presets.SHAPES[p] for p in s.preset if p in presets.SHAPES), presets.PLAIN)
         self._mtconnect = "mtconnect" in s.preset
+        self.reads_conditions = self._mtconnect and role in (*FLAGS, "state")
         self._tag = s.tag
         self._tag_fields = (s.tag_field,) if s.tag_field else shape.tag
         self._tag_match = lru_cache(4096)(_tag_pattern(s.tag or "").fullmatch)
@@ -98,9 +114,11 @@ class Signal:
                     self.strangers.append(as_text(name))
                     continue
                 own = (asset,)
+            extras = [_field(get, item, envelope) for get in self._extras]
+            if self.reads_conditions:
+                extras.append(mtconnect.condition_of(item, value))
             if not self._trusted(value, item, envelope):
                 value = None
-            extras = [_field(get, item, envelope) for get in self._extras]
             readings += [Reading(self, asset, value, *extras) for asset in own]
         return readings
 
@@ -136,7 +154,7 @@ class Signal:
         if source not in memo:
             memo[source] = _items(mtconnect.flatten(body) if self._mtconnect else body, self._each)
         items = memo[source]
-        if tag is None and self._mtconnect and "MTConnectStreams" in body:
+        if tag is None and self._mtconnect and mtconnect.is_document(body):
             tag = "Execution" if self.role == "state" else "Availability"
             if self.role not in ("state", "online"):
                 raise BadValue("the document has many data items; give the signal a tag")
@@ -194,6 +212,14 @@ class DefaultSignal(Signal):
                 value = None
         time, duration = get("ts"), get("expected_duration")
         return [Reading(self, assets[0], value, time, None, get("reason"), duration)]
+
+
+def is_online(body: Any) -> bool:
+    """What a gateway says of itself, as a word or in a JSON object. Raises BadValue."""
+    value = _first(None, _STATUS_FIELDS)(body) if type(body) is dict else body
+    if value is MISSING or (meaning := _STATUS_WORDS.meaning(value)) is None:
+        raise BadValue(f'{shown(body)} is not "online" or "offline"')
+    return meaning == "true"
 
 
 def topic_pattern(topic: str) -> re.Pattern[str]:

@@ -1,16 +1,18 @@
 """Which topics to subscribe to, and who reads each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import get_args
 
 from mowd.common import topics
 from mowd.intake.formats.edge_nodes import KINDS
 from mowd.intake.formats.values import shown
+from mowd.intake.signals.filters import disjoint, has_wildcard
 from mowd.intake.signals.mapping import DefaultSignal, Signal, topic_pattern
 from mowd.intake.signals.names import AssetNames
 from mowd.linefile import Config
 from mowd.linefile.base import suggest
+from mowd.linefile.inputs import ASSET
 
 LONGEST_TOPIC = 1000
 
@@ -28,6 +30,10 @@ class Subscription:
     strangers: tuple[tuple[Signal, str], ...] = ()
     """Signals whose topic this is, but for a name that is not of this line."""
     refusal: str | None = None
+    gateway: bool = False
+    """Whether it is the default topic for a gateway's last will."""
+    filters: frozenset[str] = frozenset()
+    """Those of the signals that it matches."""
 
 
 class Subscriptions:
@@ -44,8 +50,15 @@ class Subscriptions:
                 signal.key += f" {seen[signal.key]}"
         roles = get_args(topics.Signal) if config.input.default_topics else ()
         self.defaults = [DefaultSignal(role, config, self.names) for role in roles]
-        self._cached = lru_cache(_CACHED_TOPICS)(self._find)
+        self._cached = lru_cache(_CACHED_TOPICS)(self._match)
         self._line = config.line.name
+        self._aliases = config.input.names
+        self.gateway = f"plant/{self._line}/gateway/status" if self.defaults else None
+        self.default_filter = f"plant/{self._line}/#" if self.defaults else None
+        self.filters = list(dict.fromkeys(signal.filter for signal in self.mapped))
+        self.filters += [self.default_filter] if self.default_filter else []
+        """Where the plant is expected to publish."""
+        self._patterns = [(wanted, topic_pattern(wanted)) for wanted in self.filters]
         self._requests = {topics.request(self._line, a): a for a in get_args(topics.Request)}
         self._nodes = [
             topic_pattern("/".join(s.settings.topic.split("/")[:4]) + "/#")
@@ -65,14 +78,28 @@ class Subscriptions:
         return self.find(f"spBv1.0/{node.replace('/', '/NDATA/')}").sparkplug
 
     def subscriptions(self) -> list[str]:
-        """No filter covers another, as a broker may send a message once for each that matches."""
-        wanted = [f"plant/{self._line}/#"] if self.defaults else []
+        """The filters to subscribe to. No two of them overlap."""
+        wanted = [self.default_filter] if self.default_filter else []
         for signal in self.mapped:
             # A node numbers the messages of all its devices in one sequence.
             whole_node = "/".join(signal.filter.split("/")[:4]) + "/#"
             wanted.append(whole_node if signal.sparkplug else signal.filter)
-        filters = list(dict.fromkeys([*wanted, *self._requests]))
-        return [f for f in filters if not any(g != f and _covers(g, f) for g in filters)]
+        return disjoint([*wanted, *self._requests])
+
+    def value_topics(self) -> list[str]:
+        """The topics that may hold a retained value, as far as the line file spells them out."""
+        found = [self.gateway] if self.gateway else []
+        for signal in (*self.mapped, *self.defaults):
+            if signal.role not in ("event", "quality") and not signal.sparkplug:
+                names = self.names.of(signal.kinds)
+                if not signal.default:
+                    names += [name for name in self._aliases if self.names.find(name, signal.kinds)]
+                found += (signal.settings.topic.replace(ASSET, name) for name in names)
+        return [topic for topic in dict.fromkeys(found) if not has_wildcard(topic)]
+
+    def _match(self, topic: str) -> Subscription:
+        matched = frozenset(name for name, pattern in self._patterns if pattern.fullmatch(topic))
+        return replace(self._find(topic), filters=matched)
 
     def _find(self, topic: str) -> Subscription:
         if topic in self._requests:
@@ -95,6 +122,8 @@ class Subscriptions:
                 readers.append((signal, (asset,)))
             else:
                 strangers.append((signal, name))
+        if topic == self.gateway and not readers:
+            return Subscription(gateway=True)
         for signal in self.defaults:
             if (name := signal.named_in(topic)) and not _displaced(signal, readers, strangers):
                 if (asset := self.names.find(name, signal.kinds)) is None:
@@ -118,13 +147,3 @@ def _displaced(
         or not (s.settings.value_field or s.settings.tag or s.role == "heartbeat")
         for s, _ in (*readers, *strangers)
     )
-
-
-def _covers(wide: str, narrow: str) -> bool:
-    inner, outer = narrow.split("/"), wide.split("/")
-    for i, level in enumerate(outer):
-        if level == "#":
-            return True
-        if i == len(inner) or inner[i] == "#" or level not in ("+", inner[i]):
-            return False
-    return len(inner) == len(outer)

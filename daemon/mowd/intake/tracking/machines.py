@@ -5,7 +5,7 @@ the machine's parts. A signal that is not trusted makes it unknown, unless an ea
 """
 
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from mowd.common.snapshots import from_stored, stored, to_stored
 from mowd.events import Event, State, StateEvent
@@ -19,6 +19,20 @@ STOPS = ("failed", "maintenance", "off")
 _RANKS = {"maintenance": 0, "fault": 1, "blocked": 2, "starved": 3, "event": 4, "state": 5}
 _NOT_RUNNING = "not running"
 _PASSES = 3
+
+
+class Change(NamedTuple):
+    """When something changed, and how well that is known."""
+
+    ts: float
+    recalled: bool = False
+    """It changed at some time before `ts`."""
+    doubt: float = 0.0
+    """It may have changed up to so many seconds before `ts`."""
+    firm: bool = False
+    """The plant told of it, and its time is no guess."""
+    late: bool = False
+    """It is part of a backlog, so it may be dated before what was only supposed."""
 
 
 @stored("machine_signals")
@@ -42,6 +56,8 @@ class MachineSignals:
     shown_reason: str | None = None
     suspected: bool = False
     since: float = 0.0
+    firm_since: float = 0.0
+    """The time of its last change that was firm."""
     mutes: list[str] = field(default_factory=list)
 
 
@@ -105,17 +121,35 @@ class MachineTracker:
 
     def settle(self, ts: float, recalled: bool = False) -> None:
         """Pass on what has changed. With `recalled`, it changed at some time before `ts`."""
+        if self._buffers.touched:
+            self.pass_on(Change(ts, recalled))
+
+    def redate(self, m: int, seconds: float) -> None:
+        """The machine's last change came so much earlier than was supposed."""
+        signals = self.signals_of[m]
+        if signals.since <= signals.firm_since or signals.shown in (None, "unknown"):
+            return
+        at = signals.since = signals.firm_since = max(signals.since - seconds, signals.firm_since)
+        duration = None
+        if signals.estimate and signals.shown in STOPS:
+            duration, signals.estimate[1] = signals.estimate[0], at
+        state, reason = cast(State, signals.shown), signals.shown_reason
+        self._out.append(StateEvent(at, self._names[m], state, duration, reason, backdated=True))
+
+    def pass_on(self, change: Change) -> None:
+        """Give an event for each machine whose state has changed."""
         touched = self._buffers.touched
         for _ in range(_PASSES):
             batch = list(touched)
             touched.clear()
             for m in batch:
-                self._settle(m, ts, recalled)
+                self._settle(m, change)
             if not touched:
                 return
         touched.clear()
 
-    def _settle(self, m: int, ts: float, recalled: bool) -> None:
+    def _settle(self, m: int, change: Change) -> None:
+        ts = change.ts
         signals, held = self.signals_of[m], self._flow.in_machine[m]
         state, overdue_since = signals.said, None
         if state == "waiting" or state == _NOT_RUNNING:
@@ -140,16 +174,26 @@ class MachineTracker:
         at = ts if overdue_since is None or not changed else overdue_since
         # A machine's events stay in order, unless the system clock was set far back.
         if at < signals.since <= self.now:
-            at = signals.since
+            at = max(at, signals.firm_since) if change.late else signals.since
+        backdated = at < signals.since <= self.now
         duration = self._duration(signals, state, at, changed) if signals.estimate else None
-        recalled = recalled and changed
+        if change.firm and not suspected and state != "unknown":
+            signals.firm_since = at
         if state != "unknown":
             signals.known = state
         signals.shown, signals.shown_reason = state, reason
         signals.suspected, signals.since = suspected, at
         self._out.append(
             StateEvent(
-                at, self._names[m], cast(State, state), duration, reason, recalled, suspected
+                at,
+                self._names[m],
+                cast(State, state),
+                duration,
+                reason,
+                change.recalled and changed,
+                suspected,
+                change.doubt,
+                backdated,
             )
         )
 

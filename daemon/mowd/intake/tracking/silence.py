@@ -4,6 +4,7 @@ Plants publish on change, so one quiet topic means nothing, and neither does a q
 come to a standstill. But a line that claims to be moving must be heard from.
 """
 
+from mowd.common.times import format_duration
 from mowd.intake.tracking.machines import STOPS
 from mowd.intake.tracking.tracker import LINE_SILENT, LineTracker
 from mowd.linefile import Config
@@ -35,6 +36,31 @@ def is_silent(config: Config, tracker: LineTracker, quiet_for: float) -> bool:
 def silence_limit(config: Config, least: float) -> float:
     """How long a moving line may be silent: `least` seconds, or longer if a machine is slow."""
     return max(least, _CYCLES * max(machine.cycle_time for machine in config.machine))
+
+
+def unwatched(config: Config) -> str | None:
+    """How long a dead gateway goes unnoticed, if some machine has no signal that would show it."""
+    watched = [
+        signal
+        for signal in config.signal
+        if signal.role == "online" or signal.heartbeat or "sparkplug" in signal.preset
+    ]
+    if config.input.heartbeat or all(
+        any(name in signal.asset or not signal.asset for signal in watched)
+        for name in config.machine_index
+    ):
+        return None
+    if config.input.silence is None:
+        limits = (silence_limit(config, least) for least in (SHORT_SILENCE, LONG_SILENCE))
+        time = "for " + " to ".join(dict.fromkeys(map(format_duration, limits)))
+    else:
+        time = (
+            f"for {format_duration(config.input.silence)}" if config.input.silence else "for ever"
+        )
+    fix = "Give it an online or heartbeat signal"
+    if config.input.default_topics:
+        fix += f', or the last will "offline" on plant/{config.line.name}/gateway/status'
+    return f"A dead gateway goes unnoticed {time}, or for as long as the line stands still. {fix}."
 
 
 def mute_line(config: Config, tracker: LineTracker, muted: bool, ts: float) -> None:

@@ -29,6 +29,7 @@ from mowd.linefile.inputs import FLAGS, MOVES
 
 LARGEST_LEVEL = 1_000_000
 LINE_SILENT = "silence"
+GATEWAY_OFFLINE = "gateway"
 
 _STATE_NAMES = frozenset(STATES)
 _CODED = frozenset((*FLAGS, "state", "event", "online"))
@@ -172,9 +173,14 @@ class LineTracker:
         if muted and cause != LINE_SILENT and self.flow.in_machine[m].tells not in (None, "count"):
             self.flow.forget(m, ts)
 
+    def any_muted(self, cause: str) -> bool:
+        return any(cause in s.mutes for s in self.machines.signals_of) or any(
+            cause in level_range.mutes for level_range in self.buffers.ranges
+        )
+
     def keep_only(self, channels: Iterable[Channel]) -> None:
         """Drop what was said by signals that the line file no longer has."""
-        keys, told = {LINE_SILENT}, set()
+        keys, told = {LINE_SILENT, GATEWAY_OFFLINE}, set()
         for channel in channels:
             keys.add(channel.signal.key)
             told.add((channel.asset, channel.signal.role))

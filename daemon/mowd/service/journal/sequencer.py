@@ -52,6 +52,8 @@ class Journal:
         self.seq = self.applied = seq
         self.acknowledger: Callable[[], Callable[[], None]] = lambda: lambda: None
         """Called as a commit begins. What it returns acknowledges that commit's messages."""
+        self.wake_at = math.inf
+        """When the pipeline wants its clock moved on, between two ticks."""
         self._store_writer = store_writer
         self._health = health
         self._clock = clock
@@ -134,10 +136,15 @@ class Journal:
                 self._last_tick = self.seq
             self._health.counts["ticks_skipped"] += left_out
             self._next_tick = following
+        if now / 1000 > self.wake_at:
+            self.wake_at = math.inf
+            self._mark(now, {"kind": "clock"})
         return now
 
-    def done(self, seq: int, weight: int) -> None:
+    def done(self, seq: int, weight: int, wake_at: float | None = None) -> None:
         """The worker has applied the entries up to `seq`."""
+        # Before `resume`, a clock mark would run all the ticks of the time that mowd was down.
+        self.wake_at = wake_at if wake_at and self._tick < math.inf else math.inf
         self.applied = seq
         self._waiting = max(self._waiting - weight, 0)
         while self._since and self._since[0][0] <= seq:
@@ -155,7 +162,8 @@ class Journal:
         """Commit what has gathered, again and again, until `close`."""
         loop = asyncio.get_running_loop()
         while not self._closing:
-            due = self._next_tick - self.stamp() / 1000 + 0.002
+            now = self.stamp() / 1000
+            due = min(self._next_tick, self.wake_at) - now + 0.002
             timer = loop.call_later(min(due, _FLUSH_EVERY), self.wake.set)
             await self.wake.wait()
             timer.cancel()

@@ -44,7 +44,7 @@ class StoreWriter:
         last, self.points_waiting = store.outbox()
         self._last_batch = max(last, self._sent)
         self._retry_at = self._trim_at = 0.0
-        self._growth = self._unwritten = 0
+        self._growth = self._unwritten = self._last_entry = 0
         self._writing = asyncio.Lock()
 
     def note(self, key: str, value: Any) -> None:
@@ -78,6 +78,7 @@ class StoreWriter:
         async with self._writing:
             pending = self._pending
             pending.entries += entries
+            self._last_entry = entries[-1].seq if entries else self._last_entry
             weight = sum(entry.weight for entry in entries)
             self._unwritten += weight
             self._growth += weight
@@ -143,7 +144,12 @@ class StoreWriter:
         if trim:
             self._trim_at, self._growth = now + _TRIM_EVERY, 0
 
+        meta, rewritten = dict(self.meta), list[bool]()
+        meta.pop("applied", None)  # See `write`.
+
         def on_the_store_thread() -> None:
+            if not self._store.in_place():
+                rewritten.append(self._store.write_anew(meta))
             if trim:
                 self._store.trim(now_ms, self.limits, self._sent, dropped)
                 self.size = self._store.size()
@@ -157,16 +163,28 @@ class StoreWriter:
             self._health.alarm(
                 "disk",
                 f"The store {self._store.path} cannot be written: {error}. Advice goes on, but a "
-                "restart would lose what has come since; make room on the disk",
+                "restart would lose what has come since; see to the disk, and make room on it",
                 lasting=5 * _RETRY,
             )
             return False
         finally:
             self._health.counts["messages_dropped"] += dropped["messages"]
             self._lose_points(dropped["points"])
+            if rewritten:
+                await self._report_rewriting(whole=rewritten[0])
         if changes.snapshot and changes.snapshot.seq >= self.gap:
             self.gap = 0
         return True
+
+    async def _report_rewriting(self, *, whole: bool) -> None:
+        result = "mowd has written it anew, and nothing is lost"
+        if not whole:
+            result = "mowd has written its state anew, but the journal's history is lost"
+            self.gap = max(self.gap, self._last_entry, 1)
+            kept = (await self._run(self._store.outbox))[1] + len(self._points)
+            self._lose_points(max(self.points_waiting - kept, 0))
+        problem = f"The store {self._store.path} was deleted or emptied while mowd ran; {result}"
+        self._health.alarm("disk", f"{problem}. Find out what did that", lasting=600)
 
     def _put_back(self, changes: Changes) -> None:
         later = self._pending

@@ -51,6 +51,7 @@ class WorkerOutput:
     """The latest failure, until a tick has succeeded."""
     problems: list[str] = field(default_factory=list)
     rejected: int = 0
+    wake_at: float | None = None
     snapshot: Snapshot | None = None
 
 
@@ -192,7 +193,8 @@ class EngineWorker:
     def _hand_over(self) -> None:
         output = self._output
         output.seq, output.fault, output.problems = self.seq, self._fault, self._problems
-        output.rejected = self.journalled.pipeline.decoder.rejected
+        decoder = self.journalled.pipeline.decoder
+        output.rejected, output.wake_at = decoder.rejected, decoder.due
         self._output = WorkerOutput()
         self._report(output)
 

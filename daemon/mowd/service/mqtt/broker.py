@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,6 +15,7 @@ from paho.mqtt.properties import Properties
 from mowd.errors import InputError
 from mowd.events import Message
 from mowd.linefile.connections import MQTT_PORTS, MqttSettings
+from mowd.service.mqtt.connection import NO_ANSWER
 from mowd.service.runtime.credentials import secret, tls_context
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,8 @@ LONGEST_PAUSE = 5.0
 _LARGEST_PACKET = 16 * 2**20
 _SESSION_EXPIRY = 30 * 86400
 _IN_FLIGHT = 2000
+_MOST_FILTERS = 8
+"""In one SUBSCRIBE or UNSUBSCRIBE. AWS IoT Core takes no more."""
 
 # aiomqtt warns of things that are in order here, and its callers report what matters.
 _library_log = logging.getLogger("mowd.service.aiomqtt")
@@ -62,6 +65,17 @@ def client_options(settings: MqttSettings, session: str | None = None) -> dict[s
 def explain(settings: MqttSettings, error: BaseException) -> str:
     """Why the broker cannot be used, and what to look at."""
     why = str(error.__cause__ or error).rstrip(".") or type(error).__name__
+    there = f"The broker at {settings.url} is there, but"
+    retain = "mowd needs retained messages, so allow them (Mosquitto: retain_available true)"
+    if "Retain not supported" in why:
+        return f"{there} refuses the connection: {why}; {retain}"
+    if why == NO_ANSWER and settings.secure and not settings.cert_file:
+        why += ", as if it wanted a client certificate or allowed no retained messages"
+    elif why == NO_ANSWER:
+        return (
+            f"{there} hangs up without an answer. A likely cause is that it allows no retained "
+            f"messages: {retain}. Otherwise check [mqtt] protocol, and whether the port needs TLS"
+        )
     if "authorized" in why or "password" in why:
         fix = "check [mqtt] username and the password"
     elif "SSL" in why or "certificate" in why:
@@ -71,11 +85,20 @@ def explain(settings: MqttSettings, error: BaseException) -> str:
     return f"The broker at {settings.url} cannot be reached: {why}; {fix}"
 
 
+def batches(filters: Sequence[str]) -> Iterator[Sequence[str]]:
+    """As many filters at a time as any broker takes in one packet."""
+    return (filters[i : i + _MOST_FILTERS] for i in range(0, len(filters), _MOST_FILTERS))
+
+
+async def unsubscribe(client: aiomqtt.Client, filters: Sequence[str]) -> None:
+    for some in batches(filters):
+        await client.unsubscribe(list(some))
+
+
 async def subscribe(client: aiomqtt.Client, filters: Sequence[str], qos: int = 1) -> list[str]:
     """Subscribe, and return the filters that the broker refused."""
     refused: list[str] = []
-    for start in range(0, len(filters), 100):
-        some = filters[start : start + 100]
+    for some in batches(filters):
         codes = await client.subscribe([(topic, qos) for topic in some])
         refused += [t for t, code in zip(some, codes, strict=False) if code not in (0, 1, 2)]
     return refused

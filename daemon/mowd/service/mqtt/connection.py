@@ -8,6 +8,8 @@ tests/service/mqtt/test_connection.py fails if one of these private names change
 """
 
 import asyncio
+import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from io import BytesIO
@@ -15,6 +17,8 @@ from typing import Any, Protocol, Self
 
 import aiomqtt
 from paho.mqtt.client import PUBACK, MQTTMessage
+
+NO_ANSWER = "it hung up without an answer"
 
 _READ = 65536
 _PAUSE = 0.01
@@ -25,17 +29,38 @@ class Receiver(Protocol):
 
     def connected(self, session_present: bool) -> None: ...
     def received(self, topic: str, message: MQTTMessage) -> None: ...
-    def published(self, refused: bool) -> None: ...
+    def published(self, size: int, refused: bool) -> None: ...
     def has_room(self) -> bool: ...
 
 
-class BrokerConnection(aiomqtt.Client):
+class LimitedClient(aiomqtt.Client):
+    """An MQTT client that keeps to the limits that an MQTT 5 broker names as it connects."""
+
+    largest_packet = math.inf
+
+    def packet_size(self, topic: str, payload: bytes) -> int:
+        """The bytes of a publication at QoS 1, without properties."""
+        rest = len(topic.encode()) + len(payload) + 5
+        return 1 + (rest.bit_length() + 6) // 7 + rest
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, *rest: Any) -> None:
+        limits, paho = rest[-1], self._client
+        self.largest_packet = getattr(limits, "MaximumPacketSize", math.inf)
+        most = getattr(limits, "ReceiveMaximum", 65535)
+        paho._max_inflight_messages = min(paho._max_inflight_messages, most)
+        paho._keepalive = getattr(limits, "ServerKeepAlive", 0) or paho._keepalive
+        super()._on_connect(client, userdata, flags, *rest)
+
+
+class BrokerConnection(LimitedClient):
     """An MQTT client that acknowledges only when told to, and reads only while there is room."""
 
     def __init__(self, receiver: Receiver, **options: Any) -> None:
         super().__init__(**options)
-        self.unconfirmed = 0
-        """Publications that the broker has not yet acknowledged."""
+        self.unconfirmed: dict[int, tuple[int, str]] = {}
+        """The size and the topic of each publication that the broker has not yet acknowledged."""
+        self.heard_at = time.monotonic()
+        """When anything last came from the broker."""
         self._receiver = receiver
         self._unacknowledged: list[int] = []
         self._unread, self._may_receive = BytesIO(), True
@@ -71,8 +96,9 @@ class BrokerConnection(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes, *, retain: bool, qos: int = 1) -> None:
         """Publish without waiting."""
-        self._client.publish(topic, payload, qos, retain)
-        self.unconfirmed += 1
+        mid = self._client.publish(topic, payload, qos, retain).mid
+        if qos:
+            self.unconfirmed[mid] = self.packet_size(topic, payload), topic
 
     def acknowledger(self) -> Callable[[], None]:
         """A function that acknowledges the messages received so far, in order."""
@@ -93,7 +119,7 @@ class BrokerConnection(aiomqtt.Client):
 
     def _on_disconnect(self, *args: Any) -> None:
         if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError("it hung up without an answer"))
+            self._connected.set_exception(aiomqtt.MqttError(NO_ANSWER))
         super()._on_disconnect(*args)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
@@ -102,8 +128,7 @@ class BrokerConnection(aiomqtt.Client):
         self._receiver.received(message._topic.decode(errors="replace"), message)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, *_: Any) -> None:
-        self.unconfirmed -= 1
-        self._receiver.published(code.is_failure)
+        self._receiver.published(self.unconfirmed.pop(mid, (0, ""))[0], code.is_failure)
 
     def _take(self, bufsize: int) -> bytes:
         """paho asks for a byte at a time; the socket is asked for many packets at once."""
@@ -113,6 +138,8 @@ class BrokerConnection(aiomqtt.Client):
             raise BlockingIOError
         self._may_receive = False
         self._unread = BytesIO(self._receive(_READ))
+        if self._buffered():
+            self.heard_at = time.monotonic()
         return self._unread.read(bufsize)
 
     def _read(self) -> None:

@@ -1,15 +1,17 @@
-"""Writes points to InfluxDB: 1.x through /write, and 2 and 3 through influxdb-client.
+"""Writes points to InfluxDB: 1.x through /write, and 2 and 3 through /api/v2/write.
 
 | Answer | What is done |
 |---|---|
-| 400, 422 | Part may be stored. The batch is halved until the bad points stand alone |
+| 204 | The points are stored. Nothing else is a receipt |
+| 400, 422 that blames lines | The batch is halved until the bad ones stand alone |
 | 413 | The batch is halved |
-| 429, 5xx, none | All is kept and tried again, heeding Retry-After |
-| 401, 403, 404, others | All is kept and tried again slowly: somebody must fix the set-up |
+| 408, 429, 5xx, none in time | All is kept and tried again, heeding Retry-After |
+| Any other | All is kept and tried again slowly: somebody must fix the set-up |
 
 Writing a point twice stores it once, so trying again is always safe.
 """
 
+import asyncio
 import base64
 import json
 import re
@@ -17,17 +19,27 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, NamedTuple
-from urllib.parse import urlencode
+from typing import NamedTuple
 
-import urllib3
+import aiohttp
 
 from mowd.linefile.connections import InfluxSettings
 from mowd.service.runtime.credentials import secret, tls_context
 
-_TIMEOUT = 20.0
+DEADLINE = 20.0
+"""Seconds for a whole request, from connecting to the last byte of the answer."""
+LARGEST_ANSWER = 64 * 1024
+
 _LONGEST_WAIT = 3600.0
 _SLOWLY = 15.0
+_ORDINARY_POINT = 4096
+"""Bytes. A server that takes no request of this size is set up wrongly."""
+_BLAMES_LINES = re.compile(
+    r"partial write|unable to parse|failed to parse|parsing failed|line protocol"
+    r"|type conflict|schema conflict|invalid column type|(beyond|outside) (the )?retention",
+    re.IGNORECASE,
+)
+_TOO_OLD = re.compile(r"(?:beyond|outside) retention policy.* dropped=(\d{1,9})")
 
 
 class Refusal(NamedTuple):
@@ -50,113 +62,118 @@ class UnavailableError(Exception):
 
 class _Answer(NamedTuple):
     status: int
-    body: bytes
+    text: str
     headers: Mapping[str, str]
 
 
 class InfluxWriter:
-    """Writes points to InfluxDB over HTTP. It blocks, and belongs to one thread at a time."""
+    """Writes points to InfluxDB over HTTP. It blocks, so call it off the event loop."""
 
     def __init__(self, settings: InfluxSettings) -> None:
         """Raises InputError if a secret or a certificate cannot be read."""
         self._settings = settings
-        self._tls = (
-            tls_context(settings, "influxdb") if settings.url[:5].lower() == "https" else None
-        )
-        self._token = secret(settings, "influxdb", "token")
-        self._headers = {"Authorization": f"Token {self._token}"} if self._token else {}
-        self._secrets = [self._token]
+        secure = settings.url[:5].lower() == "https"
+        self._tls = tls_context(settings, "influxdb") if secure else None
+        token = secret(settings, "influxdb", "token")
+        self._headers = {"Content-Type": "text/plain; charset=utf-8"}
+        self._secrets = [token]
+        if token:
+            self._headers["Authorization"] = f"Token {token}"
         if settings.username:
             password = secret(settings, "influxdb", "password") or ""
             login = base64.b64encode(f"{settings.username}:{password}".encode()).decode()
-            self._headers = {"Authorization": f"Basic {login}"}
+            self._headers["Authorization"] = f"Basic {login}"
             self._secrets += [password, login]
-        self._pool = urllib3.PoolManager(retries=False, timeout=_TIMEOUT, ssl_context=self._tls)
-        self._api: Any = None
 
     def write(self, points: list[str]) -> list[Refusal]:
         """Store the points, and return those that were refused. Raises UnavailableError."""
-        body = "\n".join(points).encode(errors="replace")
+
+        async def in_a_session() -> list[Refusal]:
+            async with aiohttp.ClientSession(
+                headers=self._headers, timeout=aiohttp.ClientTimeout(total=DEADLINE)
+            ) as http:
+                return await self._write(http, points)
+
         try:
-            answer = self._post_v2(body) if self._settings.bucket else self._post_v1(body)
-        except (urllib3.exceptions.HTTPError, OSError) as error:
-            why = self._clean(str(error.__cause__ or error))
+            return asyncio.run(in_a_session())
+        except TimeoutError:
+            problem = f"{self._name} has not finished its answer within {DEADLINE:g} s"
+            raise UnavailableError(problem) from None
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            why = self._clean(str(error) or type(error).__name__)
             raise UnavailableError(f"{self._name} cannot be reached: {why}") from None
-        if 200 <= answer.status < 300:
-            return []
-        why = self._clean(answer.body.decode(errors="replace"))
-        if not _points_are_at_fault(answer):
-            raise self._unavailable(answer, why)
-        if too_old := re.search(r"beyond retention policy.* dropped=(\d+)", why):
-            # The rest are stored. Halving would take two requests for each point of an old log.
-            return [Refusal("", why)] * min(int(too_old[1]), len(points))
-        if len(points) == 1:
-            return [Refusal(points[0], why)]
-        half = len(points) // 2
-        return self.write(points[:half]) + self.write(points[half:])
 
     @property
     def _name(self) -> str:
         return f"InfluxDB at {self._settings.url}"
 
-    def _post_v1(self, body: bytes) -> _Answer:
+    async def _write(self, http: aiohttp.ClientSession, points: list[str]) -> list[Refusal]:
+        body = "\n".join(points).encode(errors="replace")
+        answer = await self._send(http, body)
+        if answer.status == 204:
+            return []
+        if not _blames_points(answer, points):
+            raise self._unavailable(answer)
+        why = self._clean(answer.text)
+        if too_old := _TOO_OLD.search(answer.text):
+            # The rest are stored. Halving would take two requests for each point of an old log.
+            return [Refusal("", why)] * min(int(too_old[1]), len(points))
+        if len(points) == 1:
+            return [Refusal(points[0], why)]
+        half = len(points) // 2
+        return await self._write(http, points[:half]) + await self._write(http, points[half:])
+
+    async def _send(self, http: aiohttp.ClientSession, body: bytes) -> _Answer:
         settings = self._settings
-        query = {"db": settings.database, "rp": settings.retention_policy, "precision": "ms"}
-        url = f"{settings.url}/write?{urlencode({k: v for k, v in query.items() if v})}"
-        answer = self._post(url, body)
-        if answer.status == 404 and b"database not found" in answer.body:
-            name = (settings.database or "").replace("\\", "\\\\").replace('"', '\\"')
-            create = urlencode({"q": f'CREATE DATABASE "{name}"'})
-            self._post(f"{settings.url}/query?{create}", b"")
-            return self._post(url, body)
+        if settings.bucket:
+            query = {"org": settings.org or "-", "bucket": settings.bucket, "precision": "ms"}
+            return await self._post(http, "/api/v2/write", query, body)
+        name = settings.database or ""
+        query = {"db": name, "rp": settings.retention_policy or "", "precision": "ms"}
+        answer = await self._post(http, "/write", query, body)
+        if answer.status == 404 and "database not found" in answer.text:
+            name = name.replace("\\", "\\\\").replace('"', '\\"')
+            await self._post(http, "/query", {"q": f'CREATE DATABASE "{name}"'}, b"")
+            return await self._post(http, "/write", query, body)
         return answer
 
-    def _post(self, url: str, body: bytes) -> _Answer:
-        got = self._pool.request("POST", url, body=body, headers=self._headers, redirect=False)
-        return _Answer(got.status, got.data, got.headers)
+    async def _post(
+        self, http: aiohttp.ClientSession, path: str, query: dict[str, str], body: bytes
+    ) -> _Answer:
+        async with http.post(
+            self._settings.url + path,
+            params={key: value for key, value in query.items() if value},
+            data=body,
+            ssl=self._tls or True,
+            allow_redirects=False,
+        ) as got:
+            text = b""
+            while chunk := await got.content.read(LARGEST_ANSWER - len(text)):
+                text += chunk
+            return _Answer(got.status, text.decode(errors="replace"), got.headers)
 
-    def _post_v2(self, body: bytes) -> _Answer:
-        # The import takes a second or two, which 1.x and the daemon's start are spared.
-        from influxdb_client import InfluxDBClient
-        from influxdb_client.client.write_api import SYNCHRONOUS
-        from influxdb_client.rest import ApiException
-
-        settings = self._settings
-        if self._api is None:
-            client = InfluxDBClient(
-                settings.url,
-                self._token or "",
-                org=settings.org or "-",
-                timeout=int(_TIMEOUT * 1000),
-                ssl_context=self._tls,
-                ssl_ca_cert=settings.ca_file and str(settings.ca_file),
-            )
-            self._api = client.write_api(write_options=SYNCHRONOUS)
-        try:
-            self._api.write(settings.bucket, record=body, write_precision="ms")
-        except ApiException as error:
-            if not error.status:
-                raise OSError(error.reason) from None
-            text = error.body or b""
-            text = text if isinstance(text, bytes) else text.encode()
-            return _Answer(error.status, text, error.headers or {})
-        return _Answer(204, b"", {})
-
-    def _unavailable(self, answer: _Answer, why: str) -> UnavailableError:
-        said = f"{self._name} answers {answer.status}"
+    def _unavailable(self, answer: _Answer) -> UnavailableError:
+        said = f"{self._name} answers {answer.status}: {self._clean(answer.text)}"
         if answer.status in (408, 429) or answer.status >= 500:
-            return UnavailableError(f"{said}: {why}", _retry_after(answer.headers))
-        if answer.status in (401, 403):
+            return UnavailableError(said, _retry_after(answer.headers))
+        if answer.status < 400:
+            said = f"Something else than {said}"
+            fix = "that is no receipt, so check [influxdb] url, and any proxy or login before it"
+        elif answer.status in (401, 403):
             fix = "check the token or password, and its right to write"
+        elif answer.status == 413:
+            fix = "raise its limit on the size of a request, or that of a proxy before it"
         elif answer.status == 404 and self._settings.database:
             fix = f'create the database, as with CREATE DATABASE "{self._settings.database}"'
-        else:
+        elif answer.status == 404:
             fix = "check [influxdb] url, org and bucket; a 1.x server takes database instead"
-        return UnavailableError(f"{said}: {why}; {fix}", _SLOWLY, lasting=True)
+        else:
+            fix = "the points are not at fault, so check the server and [influxdb]"
+        return UnavailableError(f"{said}; {fix}", _SLOWLY, lasting=True)
 
     def _clean(self, text: str) -> str:
         """A server's words, fit for a log. Some repeat the credentials that they were sent."""
-        with suppress(ValueError, AttributeError):
+        with suppress(ValueError, AttributeError, RecursionError):
             said = json.loads(text)
             text = str(said.get("error") or said.get("message") or text)
         for value in filter(None, self._secrets):
@@ -164,14 +181,10 @@ class InfluxWriter:
         return " ".join(text.split())[:300]
 
 
-def _points_are_at_fault(answer: _Answer) -> bool:
-    """A 400 also comes from plain HTTP on a TLS port and from a wrong org, which can be fixed."""
-    if answer.status != 400:
-        return answer.status in (413, 422)
-    text = answer.body.lower()
-    if any(words in text for words in (b"partial write", b"unable to parse")):
-        return True
-    return not any(words in text for words in (b"https", b"<html", b"organization", b"orgid"))
+def _blames_points(answer: _Answer, points: list[str]) -> bool:
+    if answer.status == 413:
+        return len(points) > 1 or len(points[0]) > _ORDINARY_POINT
+    return answer.status in (400, 422) and bool(_BLAMES_LINES.search(answer.text))
 
 
 def _retry_after(headers: Mapping[str, str]) -> float | None:

@@ -52,7 +52,7 @@ class Status(TypedDict, total=False):
     rejected: int
     """Messages set aside as bad."""
     dropped: int
-    """Messages and points that retention or a full disk cost."""
+    """Messages and points that retention or a full disk cost, and points that were refused."""
     points_waiting: int
     lag_s: float
     """How long the oldest message that is not yet applied has waited."""
