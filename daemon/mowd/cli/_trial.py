@@ -1,4 +1,4 @@
-"""`mowd simulate --follow-advice`: the plan's cost beside that of two plain rules."""
+"""`mowd simulate --follow-advice`: the plan's cost beside that of three plain rules."""
 
 import sys
 from collections.abc import Callable
@@ -18,6 +18,7 @@ _SHORTEST_TICK = 120.0
 _WAYS = {
     "no_jobs": "No jobs",
     "plan": "mowd's plan",
+    "idle_rule": "The crew's own rule",
     "fixed_times": "Fixed times",
     "buffer_rule": "Buffer rule",
 }
@@ -36,7 +37,7 @@ def follow_advice(config: Config, new_plant: Callable[[], Plant], seconds: float
     tick = max(config.line.tick, _SHORTEST_TICK)
     config = config.model_copy(update={"line": config.line.model_copy(update={"tick": tick})})
     print(
-        f"Simulating {format_duration(seconds)} four times over, with advice every "
+        f"Simulating {format_duration(seconds)} five times over, with advice every "
         f"{format_duration(tick)}.",
         file=sys.stderr,
     )
@@ -54,6 +55,10 @@ def follow_advice(config: Config, new_plant: Callable[[], Plant], seconds: float
         "share in production time.\n± is a standard error; a longer --duration narrows it."
     )
     out.print(f"The plan itself expected to lose {plan.forecast_share or 0:.2%}.")
+    out.print(
+        "The crew's own rule: work on an idle machine once another has been down for 5 minutes, "
+        "or else in the last hour before the job is due."
+    )
     if plan.collapses:
         out.print(f"Accepted windows that collapsed, and were planned again: {plan.collapses}.")
     if wears:

@@ -81,7 +81,7 @@ def command(
         bool,
         typer.Option(
             "--follow-advice",
-            help="Let a crew follow mowd's plan, and compare the cost with two plain rules.",
+            help="Let a crew follow mowd's plan, and compare the cost with plain rules.",
         ),
     ] = False,
 ) -> None:

@@ -24,7 +24,9 @@ VERSION = 2
 
 SCHEMA = {
     # The engine.
-    "engine": "now line learned learn_at offers score charts shift_end made_before plan levels",
+    "engine": """
+        now line learned learn_at offers score charts shift_end made_before plan levels prices
+    """,
     "line": "machines buffers ratios last_move announced backlog late_machines",
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
@@ -72,6 +74,7 @@ SCHEMA = {
         crew assignee
     """,
     "slot": "start end crew window loss agreed",
+    "price_history": "counts lowest noted_at seconds",
     "planning_basis": "ts levels facts",
     # The decoder.
     "channel": "clock counter heard last lapsed source period repeats repeating on_beat conditions",

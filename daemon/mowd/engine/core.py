@@ -60,7 +60,7 @@ class Engine:
         self._calendar = Calendar(config.calendar, config.active.horizon)
         self._live = LiveLine(config, self._calendar, self._memory.line)
         self._levels = BufferLevels(self._live, self._memory.levels)
-        self._planner = Planner(self._live, self._memory.plan)
+        self._planner = Planner(self._live, self._memory.plan, self._memory.prices)
         self._policy = self._limit = control_limit_policy(config.model, crews=config.crew_count)
         self._scorer = Scorer(self._memory.score, config.passive)
         self._listener = EventHandler(
@@ -213,6 +213,7 @@ class Engine:
         outlook, note = self._outlook(model_input)
         payloads = self._active(model_input, outlook, note)
         if outlook is not None:
+            self._memory.prices.note(model_input, outlook)
             for payload, prices in zip(
                 payloads, odds.stop_prices(model_input, outlook), strict=True
             ):

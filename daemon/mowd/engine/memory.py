@@ -7,6 +7,7 @@ from mowd.common.snapshots import VERSION, check_version, stored, writer_and_rea
 from mowd.engine.advice.passive import OfferedWindows
 from mowd.engine.advice.score import Scorecard
 from mowd.engine.schedule.jobs import JobRecords
+from mowd.engine.schedule.price_history import PriceHistory
 from mowd.engine.state.learning import LearnedValues
 from mowd.engine.state.levels import LevelRecords
 from mowd.engine.state.quality import QualityChart
@@ -30,6 +31,7 @@ class EngineState:
     """The line's count of parts when the shift began."""
     plan: JobRecords = field(default_factory=JobRecords)
     levels: LevelRecords = field(default_factory=LevelRecords)
+    prices: PriceHistory = field(default_factory=PriceHistory)
 
 
 _write, _read = writer_and_reader(EngineState)

@@ -19,6 +19,7 @@ from mowd.simulator.plant import Plant
 from mowd_models.policy import Policy, control_limit_policy
 
 _INSTANT = 0.001
+_LONG_STOP, _LAST_HOUR = 300.0, 3600.0
 
 
 class CrewWork(NamedTuple):
@@ -150,6 +151,38 @@ class BufferRule(FixedTimes):
             for m, count in shorter:
                 parts[m] = min(parts[m], count)
         return parts
+
+
+class IdleRule(FixedTimes):
+    """A crew that works on an idle machine once another has been down for five minutes.
+
+    It needs its notice, as for the plan. A job that finds no such time is done in the last hour
+    before it is due.
+    """
+
+    def __init__(self, config: Config, plant: Plant) -> None:
+        super().__init__(config, plant)
+        self._notice = min((crew.lead_time for crew in config.crew), default=0.0)
+        self._down_since: dict[str, float] = {}
+        self._called: dict[str, float] = {}
+
+    def _act(self) -> None:
+        failed = (name for name, state in self.plant.states.items() if state == "failed")
+        self._down_since = {name: self._down_since.get(name, self.plant.now) for name in failed}
+        super()._act()
+
+    def _seems_free(self, task: _Task) -> bool:
+        now, order = self.plant.now, task.order
+        left, early = task.due - now, 1.0 if order.fixed else self.config.plan.early_if_scarce
+        long_stop = any(now - since >= _LONG_STOP for since in self._down_since.values())
+        idle = long_stop and self.plant.states[order.machine] in ("starved", "blocked")
+        if left < math.inf and left <= early * task.period and (idle or left <= _LAST_HOUR):
+            self._called.setdefault(order.id, now)
+        return now >= self._called.get(order.id, math.inf) + self._notice
+
+    def _counts_from(self, task: _Task, end: float) -> float:
+        self._called.pop(task.order.id, None)
+        return task.due if task.order.fixed else end
 
 
 class PlanFollower(SimulatedCrew):

@@ -1,4 +1,4 @@
-"""Compares the plan with two simple ways to do the same jobs, all with the same random draws."""
+"""Compares the plan with three simple ways to do the same jobs, all with the same random draws."""
 
 import math
 import statistics
@@ -13,6 +13,7 @@ from mowd.simulator.crew import (
     BufferRule,
     CrewWork,
     FixedTimes,
+    IdleRule,
     PlanFollower,
     SimulatedCrew,
     period,
@@ -57,10 +58,11 @@ def compare(
     policy: Policy | None = None,
     tell: Callable[[float], None] = lambda share: None,
 ) -> dict[str, TrialResult]:
-    """Run "no_jobs", "plan", "fixed_times" and "buffer_rule". `tell` gets the progress."""
+    """Run "no_jobs", "plan", and each plain rule. `tell` gets the progress."""
     crews = {
         "no_jobs": SimulatedCrew(config, new_plant()),
         "plan": PlanFollower(config, new_plant(), policy),
+        "idle_rule": IdleRule(config, new_plant()),
         "fixed_times": FixedTimes(config, new_plant()),
         "buffer_rule": BufferRule(config, new_plant()),
     }

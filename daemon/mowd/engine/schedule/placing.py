@@ -14,9 +14,10 @@ from mowd.engine.advice.passive import OfferedWindow, OfferedWindows
 from mowd.engine.schedule import reasons, search, timing
 from mowd.engine.schedule.crews import Booking, Roster, called_away, unstaffed
 from mowd.engine.schedule.jobs import Job, PlanningBasis, Slot
+from mowd.engine.schedule.price_history import PriceHistory
 from mowd.engine.schedule.pricing import Pricer, outages, span
 from mowd.engine.schedule.search import StartOption
-from mowd.engine.schedule.timing import Urgency
+from mowd.engine.schedule.timing import Allowance, Urgency
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Alert
 
@@ -102,14 +103,15 @@ class PlacingRound:
     """Checks the accepted jobs, and then gives each other job a slot or a reason to wait."""
 
     def __init__(
-        self, jobs: Sequence[Job], model_input: ModelInput, pricer: Pricer, offers: OfferedWindows
+        self,
+        jobs: Sequence[Job],
+        model_input: ModelInput,
+        pricer: Pricer,
+        prices: PriceHistory,
+        offers: OfferedWindows,
     ) -> None:
-        self._jobs, self._model_input, self._pricer, self._offers = (
-            jobs,
-            model_input,
-            pricer,
-            offers,
-        )
+        self._jobs, self._model_input, self._offers = jobs, model_input, offers
+        self._pricer, self._prices = pricer, prices
         self._free = model_input.config.plan.allowed_loss
 
     def run(self, repairs: list[Booking]) -> list[Alert]:
@@ -223,10 +225,11 @@ class PlacingRound:
         job.looked_at = now
         if not (urgent.ripe or slot):
             return
-        best = search.choose(job, urgent, model_input, options)
+        allowed = timing.allowance(job, urgent, model_input, self._prices)
+        best = search.choose(job, urgent, allowed, model_input, options)
         if slot and kept_start in priced:
             kept = self._option(job, kept_start, slot.crew, priced[kept_start])
-            if self._stays(job, urgent, kept, best):
+            if self._stays(urgent, allowed, kept, best):
                 self._describe(job, urgent, kept)
                 return
         if best is None:
@@ -237,18 +240,19 @@ class PlacingRound:
         self._describe(job, urgent, best)
 
     def _stays(
-        self, job: Job, urgent: Urgency, kept: StartOption, best: StartOption | None
+        self, urgent: Urgency, allowed: Allowance, kept: StartOption, best: StartOption | None
     ) -> bool:
         """A slot is given up only for a clear reason, so that the plan does not flicker."""
+        margin = allowed.at_once / 4
         if best is not None:
-            if best.loss < 0.75 * kept.loss - self._free / 2:
+            if best.loss < 0.9 * kept.loss - 2 * margin:
                 return False
             sooner = best.start < kept.start - _WORTH_MOVING
-            if sooner and best.window != "cheapest" and best.loss <= kept.loss + self._free / 4:
+            if sooner and best.window != "cheapest" and best.loss <= kept.loss + margin:
                 return False
-        if urgent.pressing or kept.idle:
+        if urgent.pressing or kept.window == "break":
             return True
-        return kept.loss <= 1.25 * timing.allowance(job, urgent, self._model_input) + self._free / 4
+        return kept.loss <= 1.1 * allowed.most + margin
 
     def _option(self, job: Job, start: float, crew: str | None, loss: float) -> StartOption:
         kind = search.window_kind(job, start, loss, self._model_input, self._own_offers(job))

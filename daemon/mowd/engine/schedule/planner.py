@@ -8,6 +8,7 @@ from mowd.common.times import iso
 from mowd.engine.advice.passive import OfferedWindows
 from mowd.engine.schedule import placing, reasons, requests, timing
 from mowd.engine.schedule.jobs import Job, JobRecords
+from mowd.engine.schedule.price_history import PriceHistory
 from mowd.engine.schedule.pricing import Pricer, outages
 from mowd.engine.schedule.register import JobRegister, running_alert
 from mowd.engine.schedule.repairs import RepairQueue
@@ -21,8 +22,8 @@ from mowd_models.forecast import Outage, Outlook
 class Planner:
     """The engine's way into the crew's plan: requests in, the plan out."""
 
-    def __init__(self, live: LiveLine, records: JobRecords) -> None:
-        self._live = live
+    def __init__(self, live: LiveLine, records: JobRecords, prices: PriceHistory) -> None:
+        self._live, self._prices = live, prices
         self._records = records
         self._register = JobRegister(live, self._records)
         self.renewed = self._register.renewed
@@ -140,7 +141,9 @@ class Planner:
         assert queue is not None
         waiting = self._live.record.backlog
         if jobs and not waiting and placing.is_due(self._records.scene, jobs, model_input):
-            alerts = placing.PlacingRound(jobs, model_input, pricer, offers).run(queue.bookings())
+            alerts = placing.PlacingRound(jobs, model_input, pricer, self._prices, offers).run(
+                queue.bookings()
+            )
             self._records.scene = placing.scene(jobs, model_input)
         note = None
         if model_input.unknown and jobs:

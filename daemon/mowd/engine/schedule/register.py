@@ -10,6 +10,7 @@ from mowd.common.times import iso
 from mowd.engine.schedule import carrying_over, undo
 from mowd.engine.schedule.history import JobHistory, finished_report, open_report
 from mowd.engine.schedule.jobs import Job, JobRecords, Slot, WorkOrder
+from mowd.engine.state.downtime import JOBS
 from mowd.engine.state.live import LiveLine
 from mowd.linefile import Config
 from mowd.linefile.jobs import MOST_JOBS, JobSettings
@@ -17,6 +18,7 @@ from mowd.payloads import Action, Alert, FinishedJob, Origin
 
 _FINISHED_KEPT = 20
 _WEAR_PRIORITY = 2
+_MOST_OVERRUN = 4.0
 _EARLY_START = 300.0
 """A maintenance stop so long before an accepted job's start is taken to be that job."""
 
@@ -119,6 +121,10 @@ class JobRegister:
         in_production = round(self.live.calendar.scheduled(start, ts), 3)
         records.worked += ts - start
         records.worked_in_production += in_production
+        ratio = (ts - start) / job.stop
+        # Far outside that range, the report was forgotten or the job was not done.
+        if job.status == "started" and 1 / _MOST_OVERRUN < ratio < _MOST_OVERRUN:
+            self.live.progress.keep(self.live.record.ratios.setdefault(JOBS, []), round(ratio, 3))
         report = open_report(job)
         done = FinishedJob(
             id=order.id,

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from mowd.engine.advice.passive import OfferedWindow
 from mowd.engine.schedule import timing
 from mowd.engine.schedule.crews import Roster
 from mowd.engine.schedule.jobs import Job, WindowKind
-from mowd.engine.schedule.timing import Urgency
+from mowd.engine.schedule.timing import Allowance, Urgency
 from mowd.engine.state.model_input import ModelInput
 
 _GRID = (1 / 30, 1 / 15, 1 / 8, 1 / 5, 1 / 3, 1 / 2, 3 / 4, 1)
 """Shares of the lookahead. The near future is better known, so it is searched more closely."""
 _MOST_STARTS = 24
+_DIP, _LEVEL = 0.9, 1.03
+"""A price is in a dip below this share of the usual one, and level up to this ratio."""
 
 
 class StartOption(NamedTuple):
@@ -87,14 +90,24 @@ def window_kind(
 
 
 def choose(
-    job: Job, urgent: Urgency, model_input: ModelInput, options: Sequence[StartOption]
+    job: Job,
+    urgent: Urgency,
+    allowed: Allowance,
+    model_input: ModelInput,
+    options: Sequence[StartOption],
 ) -> StartOption | None:
-    """The first of the cheapest that are worth taking, if any is; for a pressing job, any."""
+    """The start to plan, if any is worth taking. A pressing job takes one at any price."""
     if urgent.pressing:
         options = _soon_enough(job, urgent, model_input, options)
-    allowed = timing.allowance(job, urgent, model_input)
-    if worthwhile := [o for o in options if o.loss <= allowed or o.idle]:
-        return _cheapest(worthwhile, model_input)[0]
+    if worthwhile := [o for o in options if o.loss <= allowed.most or o.window == "break"]:
+        best = _cheapest(worthwhile, model_input)[0]
+        in_a_dip = best.loss < _DIP * (job.usual or 0.0) and not job.order.renews
+        if best.loss <= allowed.at_once or best.window == "break" or not in_a_dip:
+            return best
+        # While the price stays level, waiting costs nothing and may show a better one.
+        best = min(worthwhile, key=lambda option: option.loss)
+        later = options[options.index(best) :]
+        return [*takewhile(lambda option: option.loss <= _LEVEL * best.loss, later)][-1]
     if not (urgent.pressing and options):
         return None
     # Until it is due, a free window may yet come.

@@ -1,22 +1,24 @@
 """How near a job is to its time, and so which windows it may take.
 
-Waiting is a bet on a cheaper window. The less time is left, the less that bet is worth, so what a
-job may cost rises from the plan's allowance towards what it usually costs.
+One rule decides: start when the price is below the expected cost of waiting, and is not about to
+fall. That cost rises as the due time comes nearer. It is nothing if a break will come in time.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mowd.engine.schedule.jobs import Job
+from mowd.engine.schedule.price_history import PriceHistory, pace
+from mowd.engine.schedule.pricing import overruns
 from mowd.engine.state.model_input import ModelInput
 
 _SCARCE = 0.3
 """A job is seldom free if it usually costs this share of what the line makes in its duration."""
-_BARGAIN_FROM, _BARGAIN_AT_MOST = 0.3, 0.9
-"""A bargain is a share of the usual cost: none until so much of the time has gone, at most this."""
-_BARGAINS_FOR = 0.5
-"""Above this share of what the line makes meanwhile, only a long stop elsewhere helps a job."""
-_CHOOSY = 0.1
+_NEGLIGIBLE = 0.1
+"""Of the loss that counts as free. No job waits for less."""
+_UNTRIED = 3.0
+"""With so many hours of prices, a job takes half of the loss that counts as free."""
 _MEMORY = 8 * 3600.0
 _PROOF = 3600.0
 _LONGEST_STEP = 300.0
@@ -56,7 +58,7 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
     if order.interval_parts:
         spent = max(spent, _parts_made(job, model_input) / order.interval_parts)
         due = min((t for t in (due, job.parts_due) if t is not None), default=None)
-    scarcity = (job.usual or 0.0) / max(_SCARCE * job.stop / _pace(model_input), 1e-6)
+    scarcity = (job.usual or 0.0) / max(_SCARCE * job.stop / pace(model_input), 1e-6)
     scarcity = min(scarcity, 1.0) if (job.usual or 0.0) > settings.allowed_loss else 0.0
     # A costly period, such as a start with empty buffers, must not make it scarce for long.
     unproven = job.usual is None or (scarcity > 0 and job.searched < _PROOF)
@@ -78,23 +80,30 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
     )
 
 
-def allowance(job: Job, urgent: Urgency, model_input: ModelInput) -> float:
-    """The parts that it is now worth losing to have the job done."""
-    free = model_input.config.plan.allowed_loss
+class Allowance(NamedTuple):
+    """The parts that it is now worth losing to have a job done."""
+
+    at_once: float
+    """Up to this price, nothing better is worth waiting for."""
+    most: float
+
+
+def allowance(
+    job: Job, urgent: Urgency, model_input: ModelInput, prices: PriceHistory
+) -> Allowance:
+    """Free windows add up. So the more a job knows of its prices, the less it settles for one."""
+    free, order, now = model_input.config.plan.allowed_loss, job.order, model_input.now
+    undated = order.renews or (order.due is None and not job.done_before and not order.fixed)
     if urgent.due is None or job.usual is None:
-        return free
-    # A routine job has time to be choosy even among free windows, and their costs add up.
-    least = free * _CHOOSY if job.done_before else free
-    if (urgent.scarce or not job.order.recurs) and break_ahead(
-        job, urgent, model_input, model_input.now
-    ):
-        return max(least, free / 2)
-    share = (urgent.spent - _BARGAIN_FROM) / (1 - _BARGAIN_FROM)
-    if job.done_before and job.usual < _BARGAINS_FOR * job.stop / _pace(model_input):
-        # Its cost is often far below the usual, so waiting is a good bet until near the end.
-        gone = (urgent.spent - urgent.opens) / max(1 - urgent.opens, 0.01)
-        share = min(max(gone, 0.0), 1.0) ** 3 / 2
-    return max(least, job.usual * min(share, _BARGAIN_AT_MOST))
+        return Allowance(free, free)
+    least = free * max(_NEGLIGIBLE, _UNTRIED / (_UNTRIED + prices.hours(order.machine)))
+    least = free if undated else least
+    if (urgent.scarce or not order.recurs) and break_ahead(job, urgent, model_input, now):
+        return Allowance(min(least, free / 2), min(least, free / 2))
+    until = min(max(now, urgent.due - job.stop), now + _FURTHEST_BREAK)
+    left = model_input.live.calendar.scheduled(now, until)
+    waiting = prices.cost_of_waiting(model_input, order.machine, job.stop, job.usual, left)
+    return Allowance(least, max(least, waiting))
 
 
 def may_take_break(job: Job, urgent: Urgency, model_input: ModelInput, end: float) -> bool:
@@ -118,8 +127,9 @@ def latest_start(job: Job, urgent: Urgency, model_input: ModelInput) -> float:
     """For a pressing job. One that was late from the first has one lookahead, and no more."""
     assert urgent.due is not None
     pressed_at = model_input.now if job.pressed_at is None else job.pressed_at
-    in_time = urgent.due - job.stop
-    return in_time if in_time >= pressed_at else pressed_at + model_input.config.plan.lookahead
+    if urgent.due - job.stop < pressed_at:
+        return pressed_at + model_input.config.plan.lookahead
+    return max(pressed_at, urgent.due - job.stop * max(1.0, *overruns(model_input)))
 
 
 def keep_time(job: Job, model_input: ModelInput) -> None:
@@ -136,7 +146,7 @@ def keep_time(job: Job, model_input: ModelInput) -> None:
     if left <= 0:
         job.parts_due = min(job.parts_due or now, now)
         return
-    due = model_input.clock.wall_time(min(left * _pace(model_input), 1e9))
+    due = model_input.clock.wall_time(min(left * pace(model_input), 1e9))
     if job.parts_due is None or abs(due - job.parts_due) > (due - now) / 10:
         job.parts_due = float(math.ceil(due))
 
@@ -154,8 +164,3 @@ def _parts_made(job: Job, model_input: ModelInput) -> int:
         return 0
     m = model_input.config.machine_index[job.order.machine]
     return max(0, model_input.live.progress.made(m, model_input.now) - job.parts_then)
-
-
-def _pace(model_input: ModelInput) -> float:
-    """The seconds a part."""
-    return model_input.line.machines[model_input.line.bottleneck].cycle_time
