@@ -125,11 +125,21 @@ class Crew:
 
 
 class OwnRule(Crew):
-    """Works on an idle machine once another has been down for 5 minutes, or in the last hour."""
+    """Works on an idle machine once another has been down for 5 minutes, or in the last hour.
+
+    It turns back if the machine is no longer idle when it gets there.
+    """
+
+    def decide(self) -> None:
+        for m, start in list(self.starts.items()):
+            if start <= self.plant.now and not self.wants(m, self.due[m] - self.plant.now):
+                del self.starts[m]
+        super().decide()
 
     def wants(self, m: int, left: float) -> bool:
         plant = self.plant
-        long_stop = any(s.failed_at + 300 <= plant.now < s.repaired_at for s in plant.stations)
+        states = (station.history[-1] for station in plant.stations)
+        long_stop = any(s in ("failed", "maintenance") and t + 300 <= plant.now for t, s in states)
         return left <= 3600 or (long_stop and plant.state(m) in ("starved", "blocked"))
 
 
@@ -161,6 +171,7 @@ class PlanFollower(Crew):
         for job in self._plan:
             if job["status"] == "planned" and epoch(job["start"]) < self.plant.now + NOTICE + TICK:
                 self.tell("accept", int(job["id"]))
+                self.totals["accepted"] += 1
         accepted = (job for job in self._plan if job["status"] == "accepted")
         self.starts = {int(job["id"]): max(epoch(job["start"]), self.plant.now) for job in accepted}
 
@@ -185,6 +196,7 @@ def measure(estimates: str, seeds: range, hours: float) -> str:
         rows.append(
             f"{estimates:6}{name:12} loses {share:.2%} ± {error:.2%}, which is {of_rule:.2f} ± "
             f"{its_error:.2f} of the rule's loss; {total['late']} of {total['jobs']} jobs late"
+            + (f"; {total['accepted']} accepted" if total["accepted"] else "")
         )
     return "\n".join(rows)
 

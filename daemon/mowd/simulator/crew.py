@@ -10,6 +10,7 @@ from mowd.common import topics
 from mowd.common.times import epoch
 from mowd.engine.schedule import WorkOrder, listed_orders
 from mowd.engine.schedule.crews import Booking, Roster
+from mowd.engine.state.records import DOWN
 from mowd.events import Message
 from mowd.linefile import Config
 from mowd.payloads import PlannedJob, Step
@@ -156,8 +157,8 @@ class BufferRule(FixedTimes):
 class IdleRule(FixedTimes):
     """A crew that works on an idle machine once another has been down for five minutes.
 
-    It needs its notice, as for the plan. A job that finds no such time is done in the last hour
-    before it is due.
+    It needs its notice, and turns back if the machine runs again by then. A job that finds no such
+    time is done in the last hour before it is due.
     """
 
     def __init__(self, config: Config, plant: Plant) -> None:
@@ -167,8 +168,8 @@ class IdleRule(FixedTimes):
         self._called: dict[str, float] = {}
 
     def _act(self) -> None:
-        failed = (name for name, state in self.plant.states.items() if state == "failed")
-        self._down_since = {name: self._down_since.get(name, self.plant.now) for name in failed}
+        down = (name for name, state in self.plant.states.items() if state in DOWN)
+        self._down_since = {name: self._down_since.get(name, self.plant.now) for name in down}
         super()._act()
 
     def _seems_free(self, task: _Task) -> bool:
@@ -177,8 +178,9 @@ class IdleRule(FixedTimes):
         long_stop = any(now - since >= _LONG_STOP for since in self._down_since.values())
         idle = long_stop and self.plant.states[order.machine] in ("starved", "blocked")
         if left < math.inf and left <= early * task.period and (idle or left <= _LAST_HOUR):
-            self._called.setdefault(order.id, now)
-        return now >= self._called.get(order.id, math.inf) + self._notice
+            return now >= self._called.setdefault(order.id, now) + self._notice
+        self._called.pop(order.id, None)
+        return False
 
     def _counts_from(self, task: _Task, end: float) -> float:
         self._called.pop(task.order.id, None)

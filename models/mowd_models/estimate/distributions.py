@@ -144,8 +144,9 @@ def announcement_law(
     logs = np.log(ratios)
     if length and (count := min(len(ratios), len(announced))) > 2:
         x, y = np.log(announced[-count:]) - math.log(length), logs[-count:]
-        spread = x - x.mean()
-        y -= x * (spread @ y) / (spread @ spread + y.var() / _USUAL_SLOPE**2 + 1e-9)
+        # A few blunders must not set the slope.
+        spread, usual = x - x.mean(), np.clip(y, *np.quantile(y, (0.04, 0.96), method="nearest"))
+        y -= x * (spread @ usual) / (spread @ spread + usual.var() / _USUAL_SLOPE**2 + 1e-9)
         ratios = tuple(np.exp(logs))
     shares, scales = _PLANTS.T
     density = (1 - _BLUNDERS) * _density(logs[:, None], scales)

@@ -192,11 +192,15 @@ class PlacingRound:
         if loss is None:
             slot.loss, job.reason = None, reasons.waiting(job, model_input, True, [])
             return None
-        if loss > 1.5 * slot.agreed + max(1.5 * self._free, _LEAST_COLLAPSE):
+        urgent, limit = timing.urgency(job, model_input), 1.5 * slot.agreed
+        margin = max(1.5 * self._free, _LEAST_COLLAPSE)
+        if not urgent.pressing:
+            # With time in hand, it is enough that the job would be better off waiting.
+            allowed = timing.allowance(job, urgent, model_input, self._prices)
+            margin = min(margin, max(1.25 * allowed.most - limit, 0.0) + allowed.at_once)
+        if loss > limit + margin:
             return f"stopping then would now cost about {reasons.parts(loss)}"
-        self._describe(
-            job, timing.urgency(job, model_input), self._option(job, start, slot.crew, loss)
-        )
+        self._describe(job, urgent, self._option(job, start, slot.crew, loss))
         return None
 
     def _place(
