@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from mowd.linefile import Config
-from mowd_models.policy import Policy, solve_policy
+from mowd_models import Line
+from mowd_models.policy import Crew, JobPrices, Policy, solve_policy
 from mowd_models.policy.stored import FORMAT, from_arrays, to_arrays
 
 __all__ = ["load_or_solve"]
@@ -38,7 +39,7 @@ def cached_policy(config: Config) -> Policy | None:
     """The line's policy if it has been solved before."""
     try:
         with _path(config).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            return from_arrays(config.model, arrays)
+            return from_arrays(policy_line(config), arrays)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except Exception as error:  # zipfile, zlib, numpy and json each have their own for bad bytes
@@ -51,10 +52,11 @@ def load_or_solve(config: Config) -> Policy:
     if policy := cached_policy(config):
         return policy
     policy = solve_policy(
-        config.model,
+        policy_line(config),
         method=config.policy.method,
-        crews=config.crew_count,
+        crews=_crews(config),
         memory_limit=config.policy.memory_limit_mb * 2**20,
+        prices=_prices(config),
     )
     try:
         _write(_path(config), policy)
@@ -65,15 +67,37 @@ def load_or_solve(config: Config) -> Policy:
     return policy
 
 
+def policy_line(config: Config) -> Line:
+    """The line as the policy sees it: each job's stop includes the machine's isolation."""
+    machines = []
+    for machine, spec in zip(config.model.machines, config.machine, strict=True):
+        if wear := machine.degradation:
+            added = round(spec.isolation / machine.cycle_time)
+            wear = replace(
+                wear, maintenance_cycles=tuple(n + added for n in wear.maintenance_cycles)
+            )
+        machines.append(replace(machine, degradation=wear))
+    return replace(config.model, machines=tuple(machines))
+
+
+def _crews(config: Config) -> list[Crew]:
+    return [Crew(crew.size, crew.lead_time, crew.per_repair) for crew in config.crew]
+
+
+def _prices(config: Config) -> JobPrices:
+    settings = config.policy
+    each = [settings.job_costs.get(machine.name, settings.job_cost) for machine in config.machine]
+    return JobPrices({m: price for m, price in enumerate(each) if price}, settings.hour_cost)
+
+
 def _path(config: Config) -> Path:
     """The policy's file. The key holds plain values, so renaming a class does not change it."""
-    line = config.model
-    machines = [astuple(replace(m, name="", cycle_cv=0.0))[:10] for m in line.machines]
-    machines += [line.rules] if line.rules else []  # They stand for a machine's later fields.
-    buffers = [(b.sources, b.targets, b.capacity, b.share) for b in line.buffers]
-    key = json.dumps(
-        [machines, buffers, config.policy.model_dump(exclude={"settle_time"}), config.crew_count]
-    )
+    line, settings = policy_line(config), config.policy
+    machines = [astuple(replace(m, name="", cycle_cv=0.0)) for m in line.machines]
+    buffers = [astuple(replace(b, name="")) for b in line.buffers]
+    rest = astuple(replace(line, machines=(), buffers=(), named_bottleneck=None))
+    terms = [*map(astuple, _crews(config)), astuple(_prices(config))]
+    key = json.dumps([machines, buffers, rest, terms, settings.method, settings.memory_limit_mb])
     return (
         cache_directory() / f"policy-{FORMAT}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
     )

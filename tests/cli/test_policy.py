@@ -13,11 +13,13 @@ from mowd.cli import app
 from mowd.config import load_config
 from mowd.errors import InputError
 from mowd_models import Degradation, Machine, ModelError
+from tests.models.policy.conftest import be_hasty
 from tests.models.policy.lines import TABLE_4_6, alike, line_file, row
 
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
+    be_hasty(monkeypatch)
     monkeypatch.setenv("MOWD_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -49,6 +51,25 @@ def test_text_and_a_forced_method(write):
     assert all(words in run(path) for words in ("exact MDP", "3 of 4", "10 min", "+1.8%", "53.6"))
     found = json.loads(run(path, "--json", "--method", "control_limit"))
     assert (found["method"], found["rate"]) == ("control_limit", found["control_limit_rate"])
+
+
+def test_the_figures_are_for_the_file_s_crew_and_prices(write):
+    crew = '[[crew]]\nname = "Fitters"\nsize = 2\n'
+    at_once = json.loads(run(write(alike(5, 3), crew), "--json"))
+    path = write(alike(5, 3), crew + 'lead_time = "20m"\n[policy]\njob_costs = { M2 = 5 }\n')
+    found, text = json.loads(run(path, "--json")), " ".join(run(path).split())
+    assert found["control_limit_rate"] < at_once["control_limit_rate"] - found["rate_margin"]
+    assert found["gain"] == pytest.approx(found["rate"] / found["control_limit_rate"] - 1, abs=1e-5)
+    own = found["outcomes"]["policy"]
+    assert 0 < own["rate"] - own["net_rate"] < 5 * own["jobs"] / 60
+    for words in ("Fitters: 2, with 20 min of notice", "Best plain rule", "maintenance hours"):
+        assert words in text
+
+
+def test_isolation_lengthens_each_job(write):
+    path = write(alike(1, 0))
+    path.write_text(path.read_text().replace("cycle_time", 'isolation = "5m"\ncycle_time'))
+    assert "15 min" in run(path)
 
 
 def test_a_line_that_does_not_wear(write):
@@ -110,6 +131,8 @@ def test_the_key_is_what_the_solution_depends_on(write):
     assert cached(text.replace("0.01", "0.011")) is None
     assert cached(text.replace("cycle_time = 60", "cycle_time = 61", 1)) is None
     assert cached(text + '[[crew]]\nname = "day"\n') is None
+    assert cached(text + "[policy]\nhour_cost = 3\n") is None
+    assert cached(text + "[policy]\nsettle_time = 3\n") is not None
     assert cached(text + '[policy]\nmethod = "control_limit"\n') is None
 
 

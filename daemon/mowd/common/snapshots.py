@@ -39,7 +39,7 @@ SCHEMA = {
     """,
     "wear": """
         states better better_since readings_needed fell_at worked_at in_maintenance last_stop
-        renewed_from breakdowns
+        renewed_from breakdowns reached
     """,
     "wear_state": "parts lost jobs",
     "stop": "kind since timed levels reason suspected announced doubt queue",

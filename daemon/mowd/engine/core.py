@@ -61,7 +61,7 @@ class Engine:
         self._live = LiveLine(config, self._calendar, self._memory.line)
         self._levels = BufferLevels(self._live, self._memory.levels)
         self._planner = Planner(self._live, self._memory.plan, self._memory.prices)
-        self._policy = self._limit = control_limit_policy(config.model, crews=config.crew_count)
+        self._policy = control_limit_policy(config.model, crews=config.crew_count)
         self._scorer = Scorer(self._memory.score, config.passive)
         self._listener = EventHandler(
             self._live, self._levels, self._planner, self._scorer, self._memory
@@ -329,7 +329,7 @@ class Engine:
     def _actions(self, model_input: ModelInput) -> dict[int, Action]:
         states = (machine.state for machine in self._live.machines)
         busy = max(self._planner.busy_crews(), sum(state == "maintenance" for state in states))
-        return wear.actions(model_input, self._policy, self._limit, busy)
+        return wear.actions(model_input, self._policy, busy, self._planner.accepted_renewals())
 
     def _publish_passive(self, model_input: ModelInput, step: Step) -> None:
         """At a tick every machine's windows, and at an event those that have changed."""

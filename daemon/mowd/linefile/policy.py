@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from mowd.linefile.base import Duration, Section
+from mowd.linefile.base import Duration, MachineName, Section
 
 Chance = Annotated[float, Field(ge=0, lt=1)]
+Parts = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class DegradationSettings(Section):
@@ -36,5 +37,11 @@ class PolicySettings(Section):
     """By default the exact MDP where the line is small enough, and else the scalable policy."""
     memory_limit_mb: StrictInt = Field(default=512, ge=1, le=2**20)
     """The mebibytes that the exact MDP's tables may take while it is solved."""
+    job_cost: Parts = 0.0
+    """What each job of wear costs besides its stop, such as spares, counted in parts."""
+    job_costs: dict[MachineName, Parts] = Field(default_factory=dict)
+    """The same, for the machines where it differs."""
+    hour_cost: Parts = 0.0
+    """What an hour of work on such a job costs, counted in parts."""
     settle_time: Duration = Field(default=3600.0, le=30 * 86400)
     """How long a slightly better health must be reported, with no maintenance, before it counts."""

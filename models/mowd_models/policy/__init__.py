@@ -7,5 +7,15 @@ It may import `line`, `estimate`, `_checks` and `_jit`.
 from mowd_models.policy.decomposition import decomposed_rate
 from mowd_models.policy.policy import Decision, Policy, Rates, control_limit_policy
 from mowd_models.policy.solve import solve_policy
+from mowd_models.policy.terms import Crew, JobPrices
 
-__all__ = ["Decision", "Policy", "Rates", "control_limit_policy", "decomposed_rate", "solve_policy"]
+__all__ = [
+    "Crew",
+    "Decision",
+    "JobPrices",
+    "Policy",
+    "Rates",
+    "control_limit_policy",
+    "decomposed_rate",
+    "solve_policy",
+]

@@ -1,7 +1,7 @@
 """Why a policy does what it does, in the plant's words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from mowd_models.line import Line
@@ -18,17 +18,22 @@ class Situation:
     down: Mapping[int, float]
     waiting: frozenset[int] = frozenset()
     """The machines that have broken down, and for which no crew is free."""
+    called: frozenset[int] = frozenset()
+    """The machines to which a crew is on its way."""
+    waited: Mapping[int, float] = field(default_factory=dict)
+    """The seconds since each machine reached its threshold, as far as that is known."""
 
 
 class Explainer:
     """Writes the reason for each action.
 
-    It compares the action with the control limit, and names what in the line makes them differ.
+    It compares the action with the machine's threshold, and names what makes them differ. That
+    threshold is the control limit, unless another is better for this line and its crews.
     """
 
-    def __init__(self, line: Line, limits: Mapping[int, int]) -> None:
+    def __init__(self, line: Line, limits: Mapping[int, int], alone: Mapping[int, int]) -> None:
         self._line = line
-        self._limits = limits
+        self._limits, self._alone = limits, alone
         self.breakdown = [
             len(m.degradation.failure) + 1 if m.degradation else 1 for m in line.machines
         ]
@@ -43,6 +48,12 @@ class Explainer:
         if crew_free:
             return "maintain", "It has broken down, and needs corrective maintenance."
         return "hold", "It has broken down, and waits for a crew to be free."
+
+    def called(self, machine: int, now: Situation) -> tuple[Action, str]:
+        """The advice for a machine to which a crew is on its way."""
+        if self.is_broken(machine, now):
+            return self.broken(crew_free=True)
+        return "maintain", f"In state {now.health[machine]}; it runs until the crew is there."
 
     def stopped(self, machine: int, now: Situation, crew_free: bool) -> tuple[Action, str]:
         """The advice for a machine that is failed or in maintenance."""
@@ -79,7 +90,8 @@ class Explainer:
         if state < limit:
             chance = chance or "a stop now costs less than the longer one that it would need later"
             return f"Brought forward from state {limit} to {state}: {chance}. It takes {job}."
-        due = f"Due in state {state}, its control limit being {limit}"
+        name = "control limit" if limit == self._alone[machine] else "threshold on this line"
+        due = f"Due in state {state}, its {name} being {limit}"
         return f"{due}, and {chance}. It takes {job}." if chance else f"{due}. It takes {job}."
 
     def _opportunity(self, machine: int, now: Situation, begun: Sequence[int]) -> str | None:

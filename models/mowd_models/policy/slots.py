@@ -13,21 +13,20 @@ only their degradation is in this form already. Any other is converted:
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mowd_models.line import Line, Machine
+from mowd_models.policy.terms import JobPrices
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 _SHORTEST_SLOT = 0.8
 """Of the longest cycle. A shorter slot makes the slow machines more random than they are."""
-_SHORTEST_ROUTED_SLOT = 0.05
-"""Only to bound the work: on a routed line, each machine keeps its own cycle (see `routes`)."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,8 @@ class SlottedMachine:
     """The slots that maintenance takes from states 1, 2, ..., and last from a breakdown."""
     degrades: bool
     """Whether its maintenance is ours to decide, and takes a crew."""
+    prices: tuple[float, ...] = ()
+    """The parts that each of those jobs costs besides its stop; none if they are free."""
 
     @property
     def states(self) -> int:
@@ -92,9 +93,7 @@ def line_order(line: Line) -> tuple[int, ...]:
 def slot_seconds(line: Line) -> float:
     """The length of a slot."""
     cycles = [m.cycle_time for m in line.machines]
-    return max(
-        min(cycles), max(cycles) * (_SHORTEST_ROUTED_SLOT if line.routed else _SHORTEST_SLOT)
-    )
+    return max(min(cycles), max(cycles) * _SHORTEST_SLOT)
 
 
 def slots_per_cycle(line: Line) -> float:
@@ -102,16 +101,14 @@ def slots_per_cycle(line: Line) -> float:
     return max(m.cycle_time for m in line.machines) / slot_seconds(line)
 
 
-def slots_left(seconds: float, slot: float) -> int:
-    """The turns that a stopped machine will miss: at least this one, even if it is overdue."""
-    return round(min(max(seconds / slot, 1), 1e9))
-
-
-def slotted(line: Line) -> SlottedLine:
+def slotted(line: Line, prices: JobPrices | None = None) -> SlottedLine:
     """Convert a line. Of the machines that share an end of a buffer, this names only the first."""
     slot = slot_seconds(line)
+    machines = [_slotted_machine(m, slot) for m in line.machines]
+    if prices:
+        machines = [replace(m, prices=prices.of(line, i)) for i, m in enumerate(machines)]
     return SlottedLine(
-        tuple(_slotted_machine(m, slot) for m in line.machines),
+        tuple(machines),
         tuple((b.source, b.target, b.capacity) for b in line.buffers),
     )
 

@@ -9,10 +9,11 @@ import pytest
 from mowd.config import load_config, parse_config
 from mowd.engine import Engine
 from mowd.errors import InputError
-from mowd.events import HealthEvent, Message, StateEvent
+from mowd.events import HealthEvent, JobEvent, Message, StateEvent
 from mowd.fitting import fit
 from mowd.intake.decoder import Decoder
-from tests.engine.rig import T0, payloads
+from mowd_models.policy import Crew, control_limit_policy
+from tests.engine.rig import T0, payloads, started
 
 WEAR = {"failure": [0.01, 0.01, 0.01], "rate": 0.005, "maintenance_cycles": [5, 5, 5]}
 RISING = {"1": "0..2.8", "2": "2.8..4.5", "3": "4.5..30"}
@@ -203,3 +204,24 @@ def test_each_way_of_loading_a_line_gives_the_same_jobs(tmp_path):
     assert again.job == loaded.job
     with pytest.raises(InputError, match="also in the line file"):
         parse_config(tables | {"job": [{"id": "A7", "machine": "Mill", "duration": 1}]}, path)
+
+
+def test_a_crew_that_has_accepted_a_renewal_is_not_free_for_another():
+    machines = [{"name": name, "cycle_time": 20, "degradation": WEAR} for name in "AB"]
+    machines[0]["degradation"] = machines[1]["degradation"] = WEAR | {"failure": [0, 0.5, 0.9]}
+    config = parse_config(
+        {
+            "line": {"name": "cell"},
+            "machine": machines,
+            "buffer": [{"name": "B1", "from": "A", "to": "B", "capacity": 30}],
+            "crew": [{"name": "Fitters", "lead_time": "10m"}],
+        }
+    )
+    engine = started(config, [29])
+    engine.use_policy(control_limit_policy(config.model, crews=[Crew(1, 3600.0)]))
+    engine.apply([HealthEvent(T0, "A", 2), HealthEvent(T0, "B", 1)])
+    engine.tick(T0)
+    engine.apply([JobEvent(T0, "accept", "wear-A"), HealthEvent(T0, "B", 3)])
+    actions = payloads(engine.tick(T0 + 10), "action")
+    assert [actions[name]["action"] for name in "AB"] == ["maintain", "run"]
+    assert "no crew is free" in actions["B"]["reason"]

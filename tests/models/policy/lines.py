@@ -61,6 +61,28 @@ def random_line(seed):
     return Line(tuple(machines), tuple(buffers))
 
 
+def crew_line(seed):
+    """5 to 30 machines in a row, with 3 to 10 states, and wear from slow to fast. Odd seeds have
+    like machines. The machines need from a third of a person to two people for their jobs."""
+    rng = np.random.default_rng(seed)
+    count, states = round(5 * 6 ** rng.random()), int(rng.integers(3, 11))
+    rate = 0.004 * 100 ** rng.random()
+    job = np.clip(rng.uniform(0.3, 2) / count * states / 2 / rate, 1.5, 25)
+
+    def machine():
+        worn = np.linspace(0, 1, states)
+        failure = rng.uniform(0, 0.02) + rng.choice([0, 0.1, 0.2, 0.3]) * worn ** rng.uniform(
+            1, 2.5
+        )
+        cycles = job * rng.uniform(0.7, 1.3) * (1 + rng.uniform(0, 1) * worn)
+        cycles[-1] *= rng.uniform(1.5, 4)
+        own = rate * rng.uniform(0.7, 1.3)
+        return Degradation(tuple(failure.tolist()), own, tuple(round(n) for n in cycles.tolist()))
+
+    machines = [machine()] * count if seed % 2 else [machine() for _ in range(count)]
+    return row(machines, rng.integers(2, 9, count - 1).tolist())
+
+
 def with_parallel(count, capacity, stages, degradation=TABLE_4_6):
     """A row of `count` stages, of which these are two machines of twice the cycle time."""
     machines, ends = [], []

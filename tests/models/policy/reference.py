@@ -68,42 +68,56 @@ def finite_horizon(line, horizon, sees_wear=False):
     return values
 
 
-def drive(policy, cycles, draw=None, levels=None):
+def drive(policy, cycles, draws=None, levels=None, health=None, notice=0, tell=True):
     """Run a line of degrading machines, numbered in the order of flow, by `policy.decide`.
 
-    Returns the parts made by cycle, and the most machines that were in maintenance at once.
+    A job takes its person from the call, and begins `notice` cycles later. With `tell`, the policy
+    hears who has been called and how long machines have waited. `draws` gives each machine's random
+    numbers for its cycles and its wear. Returns the parts made by cycle, and the most people that
+    were taken at once.
     """
     line = policy.line
-    draw = draw or random.Random(1).random
+    draws = draws or [[random.Random(1).random] * len(line.machines)] * 2
     levels = list(levels or [buffer.capacity // 2 for buffer in line.buffers])
-    health, left = [1] * len(line.machines), {}
-    made, most = [], 0
-    for _ in range(cycles):
-        down = {m: count * line.machines[m].cycle_time for m, count in left.items()}
-        decisions = policy.decide(levels, health, down, busy_crews=len(left))
+    health, left, called, reached = list(health or [1] * len(line.machines)), {}, {}, {}
+    made, most, cycle = [], 0, line.machines[0].cycle_time
+    for now in range(cycles):
+        down = {m: count * cycle for m, count in left.items()}
+        told = {"called": called, "waited": {m: (now - t) * cycle for m, t in reached.items()}}
+        decisions = policy.decide(
+            levels, health, down, busy_crews=len(left) + len(called), **(told if tell else {})
+        )
         for m, decision in decisions.items():
-            if decision.action == "maintain" and m not in left:
-                left[m] = line.machines[m].degradation.maintenance_cycles[health[m] - 2]
-        most = max(most, len(left))
+            has_room = tell or len(left) + len(called) < policy.crews
+            if decision.action == "maintain" and m not in left and has_room:
+                called.setdefault(m, now + notice)
+        for m in [m for m in called if called[m] == now]:
+            left[m] = line.machines[m].degradation.maintenance_cycles[health[m] - 2]
+            del called[m]
+        most = max(most, len(left) + len(called))
         made.append(0)
         for m in reversed(range(len(health))):
-            wear, chance = line.machines[m].degradation, draw()
+            wear = line.machines[m].degradation
             if m in left:
                 left[m] -= 1
                 if not left[m]:
                     del left[m]
                     health[m] = 1
             elif (
-                decisions[m].action == "run"
+                decisions[m].action != "hold"
+                and health[m] <= len(wear.failure)
                 and all(levels[b] for b in line.inputs[m])
                 and all(levels[b] < line.buffers[b].capacity for b in line.outputs[m])
-                and chance < (success := 1 - wear.failure[health[m] - 1])
+                and draws[0][m]() < 1 - wear.failure[health[m] - 1]
             ):
                 for b in line.inputs[m]:
                     levels[b] -= 1
                 for b in line.outputs[m]:
                     levels[b] += 1
-                health[m] += chance < success * wear.rate
+                if draws[1][m]() < wear.rate:
+                    health[m] += 1
+                    if health[m] <= policy.thresholds[m]:
+                        reached[m] = now
                 made[-1] += m == len(health) - 1
     return np.array(made), most
 
@@ -147,16 +161,19 @@ def drive_in_seconds(policy, seconds, seed):
     return made / seconds
 
 
-def kernel_draws(seed):
-    """The random numbers that the simulation kernel uses for a seed."""
-    state = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+def kernel_draws(seed, machines):
+    """The random numbers that the simulation kernel uses for a seed, by purpose and machine."""
 
-    def draw():
-        nonlocal state
-        state = (state * 6364136223846793005 + 1442695040888963407) % 2**64
-        return (state >> 11) / 2**53
+    def stream(state):
+        def draw():
+            nonlocal state
+            state = (state * 6364136223846793005 + 1442695040888963407) % 2**64
+            return (state >> 11) / 2**53
 
-    return draw
+        return draw
+
+    states = np.random.SeedSequence(seed).generate_state(3 * machines, np.uint64)
+    return [[stream(int(state)) for state in row] for row in states.reshape(3, -1)]
 
 
 def limit_chain_rate(line):

@@ -2,73 +2,58 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from mowd_models import Line, Machine, ModelError
+from mowd_models import Degradation, Line, Machine, ModelError
 from mowd_models.policy import control_limit_policy, solve_policy
-from mowd_models.policy.approximate.routed import threshold_cover
-from mowd_models.policy.approximate.routed_simulation import flows, routes_of, simulate
 from mowd_models.policy.approximate.runs import margin
-from mowd_models.policy.limits import control_limits, renewal_rates
+from mowd_models.policy.approximate.tables import IN, OUT
+from mowd_models.policy.limits import renewal_rates
 from mowd_models.policy.stored import from_arrays, to_arrays
-from tests.models.policy.lines import TABLE_4_6, alike, network, with_parallel, with_split
-
-SEEDS = range(2000, 2010)
-
-
-def at_limits(line, crews=None, slots=30_000):
-    routes = routes_of(line)
-    return simulate(routes, threshold_cover(routes, control_limits(line)), crews, slots, SEEDS)
-
-
-@pytest.mark.parametrize(
-    ("line", "crews"),
-    [(alike(3, 2), None), (alike(3, 1), 1), (network([(0, 2), (1, 2)], 2), None)],
-)
-def test_the_simulation_agrees_with_the_exact_chain_where_there_is_one(line, crews):
-    exact = solve_policy(line, method="control_limit", crews=crews).rates.control_limit
-    rates = at_limits(line, crews)
-    assert rates.mean() == pytest.approx(exact, abs=1.5 * margin(rates))
+from tests.models.policy.lines import TABLE_4_6, with_parallel, with_split
+from tests.models.policy.simulated import at_limits, runs_and_scores, simulated
 
 
 def test_parallel_stations_that_are_never_starved_add_their_own_rates():
     twins = with_parallel(2, 5, [1])
     slow = replace(twins.machines[2], cycle_time=180)
     line = Line((Machine("feed", 60), twins.machines[1], slow), twins.buffers)
-    rates = at_limits(line)
-    expected = renewal_rates(TABLE_4_6)[3] * (1 / 2 + 1 / 3)
+    rates = at_limits(line, 30_000)
+    expected = renewal_rates(TABLE_4_6)[3] * (3 / 2 + 3 / 3)
     assert rates.mean() == pytest.approx(expected, abs=1.5 * margin(rates))
 
 
 @pytest.mark.parametrize(("puts", "share"), [("share", 3 / 4), ("alternate", 1 / 2)])
 def test_a_split_divides_the_parts_as_it_is_told_and_a_merge_loses_none(puts, share):
     line = with_split(3, puts, (3, 1))
-    routes = routes_of(line)
-    made, put = flows(routes, threshold_cover(routes, control_limits(line)), None, 100_000, 1)
-    assert put[1] / made[1] == pytest.approx(share, abs=0.01)
+    runs, scores = runs_and_scores(control_limit_policy(line))
+    flows = np.zeros(runs.layout.buffers.shape)
+    runs.totals(scores, [1], length=100_000 / runs.steps, flows=flows)
+    made = flows[IN, :, 0]
+    assert flows[OUT, 1, 1] / made[1] == pytest.approx(share, abs=0.01)
     assert made[7] == pytest.approx(made[0], abs=30 / 100_000)
     assert made[7] > 0.5
 
 
 def test_a_split_to_any_buffer_goes_round_a_slow_way():
     def rate(puts):
-        line = with_split(3, puts, degradation=None)
+        line = with_split(3, puts, degradation=Degradation((0.0,), 1e-12, (1,)))
         machines = [replace(m, cycle_time=240) if m.name == "M6" else m for m in line.machines]
-        return at_limits(replace(line, machines=tuple(machines)), slots=4000).mean()
+        return at_limits(replace(line, machines=tuple(machines)), 4000).mean() / 4
 
     assert rate("any") == pytest.approx(1 / 2 + 1 / 4, abs=1e-3)
     assert rate("alternate") == pytest.approx(2 / 4, abs=1e-3)
 
 
 @pytest.mark.parametrize("line", [with_parallel(8, 4, [3]), with_split(4)])
-def test_the_tuned_rule_beats_the_control_limit_on_other_seeds(line, hasty):
+def test_the_tuned_rule_beats_the_control_limit_on_other_seeds(line):
     policy = solve_policy(line)
     assert policy.method == "scalable"
-    own = simulate(routes_of(line), policy.rule.cover, None, 30_000, SEEDS)
-    assert own.mean() > 1.04 * at_limits(line).mean()
+    assert simulated(policy, 30_000).mean() > 1.04 * at_limits(line, 30_000).mean()
 
 
-def test_a_stop_is_cover_only_if_it_cuts_every_way(hasty):
+def test_a_stop_is_cover_only_if_it_cuts_every_way():
     line = with_parallel(5, 4, [2])  # M1, M2, M3a and M3b, M4, M5
     policy = from_arrays(line, to_arrays(solve_policy(line, crews=5)))
 

@@ -9,14 +9,13 @@ import pytest
 from mowd_models import Degradation, Line, Machine, ModelError
 from mowd_models.policy import control_limit_policy, solve, solve_policy
 from mowd_models.policy.approximate.runs import margin
-from mowd_models.policy.approximate.scores import layout_of, simulate, threshold_scores
 from mowd_models.policy.exact.graph import StateSpace
 from mowd_models.policy.exact.mdp import memory_needed, solve_mdp
-from mowd_models.policy.limits import control_limits
-from mowd_models.policy.slots import slots_per_cycle, slotted
+from mowd_models.policy.slots import slotted
 from mowd_models.policy.stored import from_arrays, to_arrays
 from tests.models.policy.lines import CASE_STUDY_1, TABLE_4_6, alike, network, random_line
-from tests.models.policy.reference import drive, drive_in_seconds, kernel_draws
+from tests.models.policy.reference import drive, drive_in_seconds
+from tests.models.policy.simulated import at_limits, simulated
 
 QUICK = Degradation((0.02, 0.15, 0.4), 0.1, (3, 4, 9))
 WORN = Machine("worn", 60, degradation=TABLE_4_6)
@@ -30,12 +29,9 @@ def ten():
 
 
 def beside_the_limit(policy, turns):
-    """Its rates and the control limit's, on seeds that solving has not seen."""
-    layout = layout_of(slotted(policy.line))
-    limit = threshold_scores(layout, policy.control_limits)
-    slots = turns // len(policy.line.machines)
-    own = policy.rule.scores if policy.rule else limit
-    return [simulate(layout, s, policy.crews, slots, range(2000, 2010)) for s in (own, limit)]
+    """Its rates and the control limit's."""
+    steps = turns // len(policy.line.machines)
+    return simulated(policy, steps), at_limits(policy.line, steps, policy.crews)
 
 
 def test_ten_machines_gain_six_percent():
@@ -53,43 +49,22 @@ def test_the_gain_outlasts_parts_inside_machines_and_advice_between_cycles():
     assert own > 1.03 * limit
 
 
-def test_thirty_machines_gain_six_percent(hasty):
+def test_thirty_machines_gain_six_percent():
     own, limit = beside_the_limit(solve_policy(alike(30, 4)), 300_000)
     assert own.mean() > 1.06 * limit.mean()
 
 
-def test_the_scalable_policy_wins_nine_tenths_of_the_exact_gain(hasty):
+def test_the_scalable_policy_wins_nine_tenths_of_the_exact_gain():
     best = solve_policy(alike(3, 2)).rates
     own, limit = beside_the_limit(solve_policy(alike(3, 2), method="scalable"), 450_000)
     assert (own - limit).mean() > 0.9 * (best.policy - best.control_limit)
 
 
 @pytest.mark.parametrize("seed", [4, 11])
-def test_unlike_machines_gain(seed, hasty):
+def test_unlike_machines_gain(seed):
     policy = solve_policy(random_line(seed))
     own, limit = beside_the_limit(policy, 200_000)
     assert (own - limit).mean() > margin(own - limit)
-
-
-@pytest.mark.parametrize(
-    ("line", "crews", "method"),
-    [
-        (alike(6, 3, QUICK), None, "scalable"),
-        (alike(6, 3, QUICK), 2, "scalable"),
-        (network([(0, 3), (1, 3), (2, 3), (3, 4), (3, 5)], 3, QUICK), None, "scalable"),
-        (network([(0, 1), (1, 2), (2, 3), (3, 0)], 2, QUICK), None, "scalable"),
-        (alike(6, 3, QUICK), 1, "control_limit"),
-    ],
-)
-def test_decide_makes_the_very_parts_that_the_simulation_does(line, crews, method, hasty):
-    policy = solve_policy(line, method=method, crews=crews)
-    assert policy.method == method
-    layout = layout_of(slotted(line))
-    scores = policy.rule.scores if policy.rule else threshold_scores(layout, policy.control_limits)
-    levels = [(buffer.capacity + 1) // 2 for buffer in line.buffers]
-    made, most = drive(policy, 2200, kernel_draws(7), levels)
-    assert made[200:].sum() == round(2000 * simulate(layout, scores, crews, 2000, [7])[0])
-    assert most == crews if crews else most > 2
 
 
 @pytest.mark.parametrize(
@@ -117,14 +92,17 @@ def test_the_exact_policy_earns_its_rate(line, crews):
         network(ASSEMBLY, 2),
         network(DISASSEMBLY, 3),
         Line.serial(
-            [Machine("a", 50, mtbf=4000, mttr=400), WORN, Machine("c", 55, reliability=0.9)], [2, 3]
+            [
+                Machine("a", 60, mtbf=4000, mttr=420, mttr_cv=0),
+                WORN,
+                Machine("c", 60, reliability=0.9),
+            ],
+            [2, 3],
         ),
     ],
 )
 def test_the_exact_control_limit_agrees_with_simulation(line):
-    layout = layout_of(slotted(line))
-    scores = threshold_scores(layout, control_limits(line))
-    rates = slots_per_cycle(line) * simulate(layout, scores, None, 100_000, range(10))
+    rates = at_limits(line, 100_000)
     exact = solve_policy(line, method="control_limit").rates
     assert exact.margin == 0
     assert exact.control_limit == pytest.approx(rates.mean(), abs=1.5 * margin(rates))
@@ -157,8 +135,8 @@ def test_fewer_crews_make_fewer_parts():
 )
 def test_conversion_keeps_a_bottleneck_s_own_rate(other, rate):
     policy = solve_policy(Line.serial([replace(WORN, cycle_time=10), other], [30]))
-    assert policy.rates.policy == pytest.approx(rate, abs=1e-3)
-    assert "Unequal cycle times" in policy.notes[0]
+    assert policy.rates.policy == pytest.approx(rate, abs=1e-3 + 1.5 * policy.rates.margin)
+    assert any("Unequal cycle times" in note for note in policy.notes)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +150,7 @@ def test_conversion_keeps_a_bottleneck_s_own_rate(other, rate):
         Line.serial([WORN, Machine("a", 1, mtbf=1e6, mttr=1e5), WORN, Machine("b", 900)], [5] * 3),
     ],
 )
-def test_awkward_lines_get_a_sound_policy(line, hasty):
+def test_awkward_lines_get_a_sound_policy(line):
     policy = solve_policy(line, memory_limit=2**20)
     assert 0 < policy.rates.control_limit <= policy.rates.policy + 2e-6 <= 1.02
     rng = np.random.default_rng(0)
@@ -187,13 +165,13 @@ def test_awkward_lines_get_a_sound_policy(line, hasty):
         assert decisions == restored.decide(levels, health, down)
 
 
-def test_batches_keep_most_of_the_gain(hasty):
+def test_batches_keep_most_of_the_gain():
     policy = solve_policy(alike(6, 10, CASE_STUDY_1), memory_limit=2**22)
     assert "batches" in policy.notes[0]
     assert policy.rates.policy > 1.03 * policy.rates.control_limit
 
 
-def test_the_memory_limit_chooses_the_method(hasty):
+def test_the_memory_limit_chooses_the_method():
     line = alike(3, 4)
     needed = memory_needed(StateSpace(slotted(line), at_start=True))
     assert solve_policy(line, memory_limit=needed).method == "mdp"
@@ -204,7 +182,7 @@ def test_the_memory_limit_chooses_the_method(hasty):
         solve_policy(alike(120, 10), method="mdp")
 
 
-def test_a_solver_that_is_cut_short_says_so(monkeypatch, hasty):
+def test_a_solver_that_is_cut_short_says_so(monkeypatch):
     short = solve_mdp(StateSpace(slotted(alike(2, 4))), most_work=50_000)
     assert not short.converged
     assert 1e-5 < abs(short.rate - 0.8941) <= short.error

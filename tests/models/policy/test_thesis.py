@@ -10,8 +10,8 @@ from mowd_models import Line, Machine, ModelError
 from mowd_models.policy import control_limit_policy, decomposed_rate, solve_policy
 from mowd_models.policy.exact.graph import StateSpace
 from mowd_models.policy.exact.mdp import solve_mdp
-from mowd_models.policy.limits import control_limit, renewal_rates
-from mowd_models.policy.slots import slotted
+from mowd_models.policy.limits import control_limit, control_limits, renewal_rates
+from mowd_models.policy.slots import slots_per_cycle, slotted
 from tests.models.policy.lines import (
     CASE_STUDY_1,
     LINE_7,
@@ -145,7 +145,8 @@ def test_theorem_4_2_at_every_horizon_and_in_the_solver(seed):
     for s1, s2, n in values[0]:
         if s2 <= working[1]:
             code = s1 - 1 if s1 <= working[0] + 1 else working[0] + 2 + last[0] - s1
-            solved[s1, s2, n] = solution.values[space.node(0, [s2 - 1, code]), n]
+            node = np.ravel_multi_index((s2 - 1, code), space.shapes[0], mode="clip")
+            solved[s1, s2, n] = solution.values[node, n]
 
     for value in [*printed[::7], solved]:
         for state, here in value.items():
@@ -178,8 +179,8 @@ def test_theorem_4_2_at_every_horizon_and_in_the_solver(seed):
     ],
 )
 def test_the_two_machine_chain_is_exact(line):
-    rate = solve_policy(line, method="control_limit").rates.control_limit
-    assert decomposed_rate(line) == pytest.approx(rate, abs=2e-6)
+    rate = solve_mdp(StateSpace(slotted(line)), limits=control_limits(line)).rate
+    assert decomposed_rate(line) == pytest.approx(rate * slots_per_cycle(line), abs=2e-6)
 
 
 def test_procedure_4_1_is_the_chain_of_the_rest_when_the_last_machine_never_stops():

@@ -96,6 +96,12 @@ class Planner:
         on_jobs = sum(job.people for job in started if machines[job.machine].state != "running")
         return on_jobs + (self._queue.people_at_work() if self._queue else 0)
 
+    def accepted_renewals(self) -> dict[int, float]:
+        """The start of each accepted job that renews a machine, by machine."""
+        index, jobs = self._live.config.machine_index, self._records.in_order()
+        accepted = (job for job in jobs if job.order.renews and job.status == "accepted")
+        return {index[job.order.machine]: job.slot.start for job in accepted if job.slot}
+
     def commitments(self, model_input: ModelInput) -> list[Outage]:
         """The accepted and the started jobs, which every active window must allow for."""
         return outages(model_input, [job for job in self._records.in_order() if job.firm])

@@ -151,6 +151,9 @@ class WearTracker:
             self._evidence(m, machine.health).parts += parts
         machine.made_when_worn = self._progress.made(m, ts)
         machine.health, machine.wear.better = level, None
+        if level is not None and self._config.machine[m].degradation:
+            reached = machine.wear.reached
+            machine.wear.reached = {s: reached.get(s, ts) for s in range(2, level + 1)}
 
     def _note_renewal(self, m: int, was: int, ts: float) -> None:
         """The stop that renewed the machine is the open one, or else the last."""

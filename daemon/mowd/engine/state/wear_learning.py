@@ -94,4 +94,5 @@ def with_values(wear: Degradation, values: Mapping[str, float]) -> Degradation:
     table: dict[str, Any] = {"rate": wear.rate} | {n: getattr(wear, n) for n in _FIRST_STATE}
     for key in values.keys() & values_of(wear).keys():
         put_value(table, key, values[key])
-    return replace(wear, **table | {name: tuple(table[name]) for name in _FIRST_STATE})
+    table |= {name: tuple(table[name]) for name in _FIRST_STATE}
+    return replace(wear, **table)

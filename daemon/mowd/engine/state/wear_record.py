@@ -23,6 +23,8 @@ class WearRecord:
     """A machine's evidence by state of wear, and what is needed to judge a better reading."""
 
     states: dict[int, WearStateEvidence] = field(default_factory=dict)
+    reached: dict[int, float] = field(default_factory=dict)
+    """When it reached each state, up to its present one."""
     better: int | None = None
     """A better state that is being reported, and is not believed yet."""
     better_since: float = 0.0

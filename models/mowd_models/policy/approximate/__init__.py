@@ -1,4 +1,4 @@
-"""Policies for lines that are too large for the exact MDP, tuned by simulation.
+"""The simulation of a line with its crews, and the rules that are chosen and tuned by it.
 
 It may import `exact` and what that imports.
 """

@@ -23,12 +23,13 @@ UNIT = 1e-3
 """Advantages are kept as whole numbers of this part of a batch."""
 
 # A view is a row of whole numbers that says where one machine's advantages are: four fields, and
-# then a side of six fields for each neighbour. A missing neighbour's strides are 0.
+# then a side of eight fields for each neighbour. A missing neighbour's strides are 0.
 MACHINE, OFFSET, BATCH, STATE_STRIDE, SIDES = range(5)
-BUFFER, NEIGHBOUR, CODES, CODE_STRIDE, LEVELS, LEVEL_STRIDE, SIDE_FIELDS = range(7)
+BUFFER, NEIGHBOUR, DOWNSTREAM, STOPPED = range(4)
+CODES, CODE_STRIDE, LEVELS, LEVEL_STRIDE, SIDE_FIELDS = range(4, 9)
 VIEW_FIELDS = SIDES + 2 * SIDE_FIELDS
 
-_WORK = 4e10
+_WORK = 1e10
 """For all neighbourhoods together, by `work_needed`."""
 _WORK_EACH = 2e9
 _FAR_LONGER = 2
@@ -110,7 +111,8 @@ def _batched_to_fit(part: SlottedLine, work: float, memory: float) -> tuple[int,
 
 def _batched(machine: SlottedMachine, batch: int) -> SlottedMachine:
     durations = tuple(max(1, round(d / batch)) for d in machine.durations)
-    return replace(machine, wear=min(1.0, machine.wear * batch), durations=durations)
+    prices = tuple(price / batch for price in machine.prices)
+    return replace(machine, wear=min(1.0, machine.wear * batch), durations=durations, prices=prices)
 
 
 def _view(
@@ -128,6 +130,7 @@ def _view(
     for place, b in enumerate(buffers):
         source, target, _ = line.buffers[b]
         code, level = order.index(place + 1), len(order) + place
-        view += [b, source + target - machine]
+        other = source + target - machine
+        view += [b, other, int(other == target), line.machines[other].states + 1]
         view += [shape[code], strides[code], shape[level], strides[level]]
     return view + [0] * (VIEW_FIELDS - len(view))

@@ -1,18 +1,26 @@
-"""Policies that maintain a machine when its score is above 0, and their simulation.
+"""Rules that call the crew to the machine with the highest score, if that is above 0.
 
-A machine's score is a bias for its state, plus the mean advantage in its neighbourhoods. With no
-neighbourhoods, that is a threshold policy such as the control limit.
+A machine's score is a bias for its state of wear, plus these terms, each with a weight:
 
-The rest of the line reaches a neighbourhood through idle time. A stop with r slots left will idle
-another machine for r less the slack between the two: the parts on the way down to it, or the free
-places on the way up. A neighbour that will be idled from outside is looked up as stopped for that
-long. So a stop anywhere is an opportunity for every machine that it will reach.
+- *Cover*: the share of its job for which the present stops will keep it idle anyway. A stop passes
+  through a buffer when every machine at that end is idle, less the time that the buffer's parts or
+  free places last.
+- *Saving*: how much less idle time its stop would add to the line now than it usually does. Idle
+  time counts the more, the closer a machine is to being the bottleneck.
+- *Advantage*: the parts gained by beginning now, in the exact solution of the machine and its
+  neighbours (see `neighbourhoods`). A neighbour that will be idled from outside counts as stopped.
+- *Company*: how much cover its stop would give to other worn machines, if people are free for them.
+- *Queue*: how close the other machines are to needing the crew.
+- *Spare*: whether somebody else would still be free.
+- *Waiting*: how long ago it reached its threshold.
 
-The machine with the best score begins first. Then the scores are taken again, since its stop is an
-opportunity too, until no score is above 0 or no crew is free.
+With no weights, that is a plain rule, such as the control limit. The machine that is chosen counts
+as stopped, and the scores are taken again, until none is above 0 or nobody is free.
+
+Breakdowns come before all that. Their order has a bias and the waiting too, and the *pull*: how
+full the buffers before a machine are, and how empty those after it.
 """
 
-from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,293 +32,247 @@ from mowd_models.policy.approximate.neighbourhoods import (
     BUFFER,
     CODE_STRIDE,
     CODES,
+    DOWNSTREAM,
     LEVEL_STRIDE,
     LEVELS,
-    MACHINE,
     NEIGHBOUR,
     OFFSET,
     SIDE_FIELDS,
     SIDES,
     STATE_STRIDE,
+    STOPPED,
     UNIT,
     VIEW_FIELDS,
 )
-from mowd_models.policy.reasons import Action, Situation
-from mowd_models.policy.slots import Floats, Ints, SlottedLine, slots_left
+from mowd_models.policy.approximate.tables import ANY, IN, OUT, Flags, LayoutTables
+from mowd_models.policy.slots import Floats, Ints
 
-_SOURCE, _TARGET, _CAPACITY = range(3)
+COVER, SAVING, COMPANY, QUEUE, SPARE, ADVANTAGE, WAITING, PULL, WEIGHTS = range(9)
+_IDLE, _VIA, _REACH, _FOUND, SCRATCH_ROWS = range(5)
 
-
-class SlottedTables(NamedTuple):
-    """A slotted line, as the arrays that the simulation kernels read."""
-
-    order: Ints
-    states: Ints
-    degrades: NDArray[np.bool_]
-    success: Floats
-    wear: Floats
-    durations: Ints
-    """By machine and the state that maintenance begins in."""
-    buffers: Ints
-    first_link: Ints
-    links: Ints
-    """Machine i's buffers are `links[first_link[i] : first_link[i + 1]]`."""
+_WORST_SAVING = -1.5
+_CROWD = 4.0
+"""The queue's term is 0 when one machine in so many is due."""
 
 
-class ScorePolicy(NamedTuple):
-    """A policy, as the arrays from which each machine's score is calculated."""
+class ScoreTables(NamedTuple):
+    """A rule, as the arrays from which each machine's score is calculated."""
 
     bias: Floats
-    """By machine and state; −inf where there is nothing to decide."""
+    """By machine and state; −inf where it is not to be maintained. Breakdowns have one too."""
+    weights: Floats
+    due: Ints
+    """Each machine's threshold."""
+    holds: Ints
+    """The state in which each machine stands still while nobody is free for it, or else −1."""
+    claims: Floats
+    """By machine and state: how close it is to its threshold, from 0 to 1."""
+    usual: Floats
+    """By machine and state: the idle time that its job usually adds to the line."""
+    importance: Floats
+    """By machine: what a step of its idle time counts for."""
+    paces: Floats
+    """The steps from one part to the next through each buffer."""
+    parts: Floats
+    """By side, machine and place in its list of buffers: its share of that buffer's parts."""
     views: Ints
     first_view: Ints
+    """Machine i's views of `advantages` are `views[first_view[i] : first_view[i + 1]]`."""
     advantages: NDArray[np.int16]
-
-
-def layout_of(line: SlottedLine) -> SlottedTables:
-    """The arrays of a line."""
-    machines = line.machines
-    states = np.array([m.states for m in machines])
-    success = np.zeros((len(machines), states.max() + 1))
-    durations = np.zeros(success.shape, dtype=np.int64)
-    for i, machine in enumerate(machines):
-        success[i, : machine.states] = machine.success
-        durations[i, 1 : machine.states + 1] = machine.durations
-    buffers = np.array(line.buffers, dtype=np.int64).reshape(-1, 3)
-    ends = buffers[:, :2].ravel()
-    return SlottedTables(
-        np.array(line.order),
-        states,
-        np.array([m.degrades for m in machines]),
-        success,
-        np.array([m.wear for m in machines], dtype=float),
-        durations,
-        buffers,
-        np.searchsorted(np.sort(ends), np.arange(len(machines) + 1)),
-        np.argsort(ends, kind="stable") // 2,
-    )
-
-
-def scores_of(bias: Floats, views: Ints, advantages: NDArray[np.int16]) -> ScorePolicy:
-    """A policy from its parts."""
-    first_view = np.searchsorted(views[:, MACHINE], np.arange(len(bias) + 1))
-    return ScorePolicy(bias, views, first_view, advantages)
-
-
-def threshold_scores(layout: SlottedTables, limits: Mapping[int, int]) -> ScorePolicy:
-    """Maintain each machine from its limit on, states being counted from 1."""
-    bias = np.full(layout.success.shape, -np.inf)
-    for machine, limit in limits.items():
-        states = np.arange(1, layout.states[machine])
-        bias[machine, states] = states + 1.5 - limit
-    return scores_of(bias, np.zeros((0, VIEW_FIELDS), dtype=np.int64), np.zeros(0, dtype=np.int16))
-
-
-def state_arrays(layout: SlottedTables, now: Situation, slot: float) -> tuple[Ints, Ints, Ints]:
-    """The levels, the states, and the slots that each machine is still stopped for."""
-    states = np.array(now.health, dtype=np.int64) - 1
-    left = np.where(states == layout.states, layout.durations[np.arange(len(states)), states], 0)
-    for machine, seconds in now.down.items():
-        left[machine] = slots_left(seconds, slot)
-    return np.array(now.levels, dtype=np.int64), states, left
-
-
-def wishes_of(layout: SlottedTables, begun: list[int], left: Ints) -> dict[int, Action]:
-    """The actions: maintain the machines in `begun`, in order, and run the others that wear."""
-    wishes: dict[int, Action] = dict.fromkeys(begun, "maintain")
-    working = np.flatnonzero(layout.degrades & (left == 0)).tolist()
-    return wishes | {m: "run" for m in working if m not in wishes}
-
-
-def begin_now(
-    layout: SlottedTables,
-    scores: ScorePolicy,
-    levels: Ints,
-    states: Ints,
-    left: Ints,
-    free_crews: int,
-) -> list[int]:
-    """The machines to maintain now, in order. `left` is each one's remaining stop, in slots."""
-    work = np.empty((4, len(states)), dtype=np.int64)
-    count = _begin(
-        layout, scores, levels, states, left.copy(), free_crews, work, np.empty(len(states))
-    )
-    return list(map(int, work[0, :count]))
-
-
-def simulate(
-    layout: SlottedTables, scores: ScorePolicy, crews: int | None, slots: int, seeds: Iterable[int]
-) -> Floats:
-    """Parts a slot, for each seed, after a warm-up of a tenth of `slots`.
-
-    A seed gives each machine the same random number in each slot under every policy. Buffers start
-    half full, which in a loop sets the number of pallets.
-    """
-    source, target, capacity = layout.buffers.T
-    turns = np.argsort(layout.order)
-    levels = (capacity + (turns[target] < turns[source])) // 2
-    limit = len(turns) if crews is None else crews
-    made = [_run(layout, scores, limit, levels.copy(), slots, seed_state(seed)) for seed in seeds]
-    return np.array([parts / slots for parts in made])
-
-
-def seed_state(seed: int) -> np.uint64:
-    """The first state of `draw`."""
-    return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-
-
-@inlined
-def draw(state: np.uint64) -> tuple[np.uint64, float]:
-    """The next state of Knuth's 64-bit congruential generator, and its high bits as a fraction."""
-    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return state, float(np.int64(state >> np.uint64(11))) * 2.0**-53
-
-
-@inlined
-def begin_repairs(line: SlottedTables, states: Ints, left: Ints, free: int) -> int:
-    """Begin the repairs that can start, set their `left`, and count the crews that they take."""
-    taken = 0
-    for i in line.order:
-        if states[i] == line.states[i] and not left[i] and (taken < free or not line.degrades[i]):
-            left[i] = line.durations[i, states[i]]
-            taken += line.degrades[i]
-    return taken
-
-
-@inlined
-def begin_best(line: SlottedTables, merits: Floats, states: Ints, left: Ints) -> int:
-    """Begin maintenance on the working machine with the highest merit, if that is 0 or more.
-
-    Of equal machines, the last is chosen. Sets its `left` and returns it, or else returns -1.
-    """
-    best, chosen = 0.0, -1
-    for i in range(len(states)):
-        if not left[i] and merits[i] >= best:
-            best, chosen = merits[i], i
-    if chosen >= 0:
-        left[chosen] = line.durations[chosen, states[chosen]]
-    return chosen
-
-
-@inlined
-def count_down(line: SlottedTables, states: Ints, left: Ints, i: int) -> bool:
-    """Pass one slot of machine i's stop, which ends with it as new. True if that frees a crew."""
-    left[i] -= 1
-    if left[i]:
-        return False
-    states[i] = 0
-    return bool(line.degrades[i])
+    slots: float
+    """The neighbourhoods' slots in a step."""
 
 
 @lean_kernel
-def _begin(
-    line: SlottedTables,
-    scores: ScorePolicy,
+def choose_jobs(
+    line: LayoutTables,
+    rule: ScoreTables,
     levels: Ints,
     states: Ints,
-    left: Ints,
+    left: Floats,
+    is_open: Flags,
+    waited: Floats,
     free: int,
-    work: Ints,
-    merits: Floats,
+    begun: Ints,
+    scratch: Floats,
 ) -> int:
-    """Set `left` for the machines that begin, list them in `work[0]`, and count them."""
-    begun, idle, via, waiting = work[0], work[1], work[2], work[3]
-    _, working_states, _, _, _, durations, buffers, first_link, links = line
-    bias, views, first_view, advantages = scores
-    machines = len(states)
+    """List the machines to call the crew to in `begun`, in order, and count them.
+
+    `left` is each machine's stop from when the crew would begin, and `is_open` whether it can be
+    chosen. Both are changed for the chosen machines.
+    """
+    bias, weights, claims = rule.bias, rule.weights, rule.claims
+    idle, machines = scratch[_IDLE], len(states)
+    looks_around = weights[COVER] != 0 or weights[SAVING] != 0
     for count in range(free):
+        claimed = 0.0
         for i in range(machines):
-            idle[i], via[i], waiting[i] = left[i], -1, left[i] > 0
-        spreading = len(views) > 0
-        while spreading:
-            spreading = False
-            for visit in range(2 * machines):
-                i = visit if visit < machines else 2 * machines - 1 - visit
-                if not waiting[i]:
-                    continue
-                waiting[i] = False
-                for link in range(first_link[i], first_link[i + 1]):
-                    b = links[link]
-                    if buffers[b, _SOURCE] == i:
-                        other, slack = buffers[b, _TARGET], max(0, levels[b] - 1)
-                    else:
-                        other, slack = buffers[b, _SOURCE], buffers[b, _CAPACITY] - levels[b]
-                    if idle[i] - slack > idle[other]:
-                        idle[other], via[other], waiting[other] = idle[i] - slack, b, True
-                        spreading |= visit >= machines and other > i
+            claimed += claims[i, states[i]] if is_open[i] else 0.0
+        if looks_around:
+            _spread_stops(line, rule, levels, left, scratch)
+        best, chosen = 0.0, -1
         for i in range(machines):
-            score, merits[i] = bias[i, states[i]], -np.inf
-            if left[i] or score == -np.inf:
+            state = states[i]
+            score = bias[i, state]
+            if not is_open[i] or score == -np.inf:
                 continue
-            if len(views) and idle[i] >= durations[i, states[i]]:
-                # No better stop is worth waiting for; and where now and later tie, now is safer.
-                score = max(score, 2 * UNIT)
-            for v in range(first_view[i], first_view[i + 1]):
-                batch = views[v, BATCH]
-                index = views[v, OFFSET] + states[i] * views[v, STATE_STRIDE]
-                for side in range(SIDES, VIEW_FIELDS, SIDE_FIELDS):
-                    if views[v, side + CODE_STRIDE] == 0:
-                        break
-                    b, other = views[v, side + BUFFER], views[v, side + NEIGHBOUR]
-                    stop = left[other] if via[other] == b else idle[other]
-                    level, capacity = levels[b], buffers[b, _CAPACITY]
-                    room, top = capacity - level, views[v, side + LEVELS] - 1
-                    if batch > 1:
-                        stop = (stop + batch - 1) // batch
-                        level, room = (level + batch // 2) // batch, (room + batch // 2) // batch
-                    level = min(level, top // 2) if level <= room else top - min(room, top // 2)
-                    code = working_states[other] + 1 + stop if stop else states[other]
-                    if buffers[b, _TARGET] == other:  # It has had its turn in this slot.
-                        if stop:
-                            code -= 1
-                        else:
-                            level = max(0, level - 1)
-                    index += min(code, views[v, side + CODES] - 1) * views[v, side + CODE_STRIDE]
-                    index += level * views[v, side + LEVEL_STRIDE]
-                score += advantages[index] * UNIT * batch / (first_view[i + 1] - first_view[i])
-            if score > 0:
-                merits[i] = score
-        begun[count] = begin_best(line, merits, states, left)
-        if begun[count] < 0:
+            others, spare = (claimed - claims[i, state]) * _CROWD / machines, free - count > 1
+            score += weights[QUEUE] * (others / (1 + others) - 0.5) + weights[WAITING] * waited[i]
+            score += weights[SPARE] * spare
+            if looks_around:
+                job = line.durations[i, state]
+                score += weights[COVER] * min(idle[i] / job, 1.0)
+                if len(rule.views) and idle[i] < job:  # No better stop is worth waiting for.
+                    gained = _advantage(line, rule, levels, states, left, i, scratch)
+                    score += weights[ADVANTAGE] * min(max(gained, -1.0), 1.0)
+                if score + weights[SAVING] + spare * max(weights[COMPANY], 0.0) < best:
+                    continue
+                added, offered = _effects(line, rule, levels, states, i, job, scratch)
+                score += weights[COMPANY] * spare * offered / (1 + offered)
+                score += weights[SAVING] * max(1 - added / rule.usual[i, state], _WORST_SAVING)
+            if score >= best and score > 0:
+                best, chosen = score, i
+        if chosen < 0:
             return count
+        begun[count], is_open[chosen] = chosen, False
+        left[chosen] = line.durations[chosen, states[chosen]]
     return free
 
 
+@lean_kernel
+def breakdown_score(
+    line: LayoutTables, rule: ScoreTables, levels: Ints, i: int, state: int, waited: float
+) -> float:
+    """Of the machines that have broken down, the one with the highest gets a crew first."""
+    pull = 0.0
+    for side in (IN, OUT):
+        least = 1.0
+        for k in range(1, line.buffers[side, i, 0] + 1):
+            b = line.buffers[side, i, k]
+            fill = levels[b] / line.capacities[b]
+            least = min(least, fill if side == IN else 1 - fill)
+        pull += least
+    return float(rule.bias[i, state] + rule.weights[WAITING] * waited + rule.weights[PULL] * pull)
+
+
+@inlined
+def _slack(line: LayoutTables, rule: ScoreTables, levels: Ints, b: int, side: int) -> float:
+    """How long a buffer lasts the machine on whose `side` it is. A new part takes a step."""
+    parts = max(levels[b] - 1, 0) if side == IN else line.capacities[b] - levels[b]
+    return float(rule.paces[b] * parts)
+
+
+@inlined
+def _spread_stops(
+    line: LayoutTables, rule: ScoreTables, levels: Ints, left: Floats, scratch: Floats
+) -> None:
+    """Set how long the stops in `left` will keep each machine idle, and through which buffer."""
+    idle, via = scratch[_IDLE], scratch[_VIA]
+    order, modes, buffers, far_ends = line.order, line.modes, line.buffers, line.far_ends
+    machines, spreading = len(idle), False
+    for i in range(machines):
+        idle[i], via[i] = left[i], -1
+        spreading |= left[i] > 0
+    while spreading:
+        spreading = False
+        for visit in range(2 * machines):
+            # Blockage passes upstream, in the order of the turns, and starvation back down.
+            side = OUT if visit < machines else IN
+            i = order[visit if visit < machines else 2 * machines - 1 - visit]
+            reach, way = 0.0, -1
+            for k in range(1, buffers[side, i, 0] + 1):
+                b, stop = buffers[side, i, k], np.inf
+                for end in range(1, far_ends[side, b, 0] + 1):
+                    stop = min(stop, idle[far_ends[side, b, end]])
+                stop -= _slack(line, rule, levels, b, side)
+                if k == 1 or (stop < reach) == (modes[side, i] == ANY):
+                    reach, way = stop, b
+            if reach > idle[i]:
+                idle[i], via[i], spreading = reach, way, line.branches
+
+
+@inlined
+def _advantage(
+    line: LayoutTables,
+    rule: ScoreTables,
+    levels: Ints,
+    states: Ints,
+    left: Floats,
+    i: int,
+    scratch: Floats,
+) -> float:
+    """The machine's mean advantage in its neighbourhoods, in tenths of its job."""
+    views, first, last, total = rule.views, rule.first_view[i], rule.first_view[i + 1], 0.0
+    for v in range(first, last):
+        batch = views[v, BATCH]
+        index = views[v, OFFSET] + states[i] * views[v, STATE_STRIDE]
+        for side in range(SIDES, VIEW_FIELDS, SIDE_FIELDS):
+            if views[v, side + CODE_STRIDE] == 0:
+                break
+            b, other = views[v, side + BUFFER], views[v, side + NEIGHBOUR]
+            steps = left[other] if scratch[_VIA, other] == b else scratch[_IDLE, other]
+            stop = int(np.ceil(steps * rule.slots / batch))
+            level, top = levels[b], views[v, side + LEVELS] - 1
+            room = (line.capacities[b] - level + batch // 2) // batch
+            level = (level + batch // 2) // batch
+            level = min(level, top // 2) if level <= room else top - min(room, top // 2)
+            code = views[v, side + STOPPED] + stop if stop else states[other]
+            if views[v, side + DOWNSTREAM]:  # It has had its turn in this slot.
+                if stop:
+                    code -= 1
+                else:
+                    level = max(0, level - 1)
+            index += min(code, views[v, side + CODES] - 1) * views[v, side + CODE_STRIDE]
+            index += level * views[v, side + LEVEL_STRIDE]
+        total += rule.advantages[index] * UNIT * batch
+    return float(10 * total / ((last - first) * line.durations[i, states[i]] * rule.slots))
+
+
 @kernel
-def _run(
-    line: SlottedTables, scores: ScorePolicy, crews: int, levels: Ints, slots: int, seed: np.uint64
-) -> int:
-    order, working_states, _, success, wear, _, buffers, first_link, links = line
-    machines = len(order)
-    states, left = np.zeros(machines, np.int64), np.zeros(machines, np.int64)
-    work, merits = np.empty((4, machines), np.int64), np.empty(machines)
-    bias, least = scores.bias, -np.inf if len(scores.views) else 0.0
-    made = busy = 0
-    for slot in range(-(slots // 10), slots):
-        # Each call costs as much as several turns, so it is made only if it can do something.
-        broken = choice = False
-        for i in order:
-            if not left[i]:
-                broken |= states[i] == working_states[i]
-                choice |= bias[i, states[i]] > least
-        if broken:
-            busy += begin_repairs(line, states, left, crews - busy)
-        if choice:
-            busy += _begin(line, scores, levels, states, left, crews - busy, work, merits)
-        for i in order:
-            seed, roll = draw(seed)
-            if left[i]:
-                busy -= count_down(line, states, left, i)
-                continue
-            chance = success[i, states[i]]
-            works = roll < chance
-            for link in range(first_link[i], first_link[i + 1]):
-                b = links[link]
-                works &= levels[b] != (buffers[b, _CAPACITY] if buffers[b, _SOURCE] == i else 0)
-            if works:
-                for link in range(first_link[i], first_link[i + 1]):
-                    b = links[link]
-                    levels[b] += 1 if buffers[b, _SOURCE] == i else -1
-                states[i] += roll < chance * wear[i]
-                made += slot >= 0 and i == order[0]
-    return made
+def set_usual(line: LayoutTables, rule: ScoreTables, levels: Ints) -> None:
+    """Set the idle time that each job adds at these levels, while no machine is stopped."""
+    machines, width = rule.usual.shape
+    scratch, states = np.zeros((SCRATCH_ROWS, machines)), np.zeros(machines, np.int64)
+    for i in range(machines):
+        for state in range(width):
+            job = line.durations[i, state]
+            rule.usual[i, state] = _effects(line, rule, levels, states, i, job, scratch)[0]
+
+
+@inlined
+def _effects(
+    line: LayoutTables,
+    rule: ScoreTables,
+    levels: Ints,
+    states: Ints,
+    machine: int,
+    job: int,
+    scratch: Floats,
+) -> tuple[float, float]:
+    """What a job adds to the line's idle time, and the cover that it gives to others.
+
+    The stop of one of several parallel stations passes on only its share. The row `_REACH` must
+    hold zeros, and does so again afterwards.
+    """
+    idle, reach, queue = scratch[_IDLE], scratch[_REACH], scratch[_FOUND]
+    reach[machine], queue[0] = job, machine
+    added, offered, done, found = 0.0, 0.0, 0, int(job > idle[machine])
+    while done < found:
+        i = int(queue[done])
+        done += 1
+        added += rule.importance[i] * (reach[i] - idle[i])
+        if i != machine:
+            covered = min((reach[i] - idle[i]) / line.durations[i, states[i]], 1.0)
+            offered += rule.claims[i, states[i]] * covered
+        for side in (IN, OUT):
+            for k in range(1, line.buffers[side, i, 0] + 1):
+                b = line.buffers[side, i, k]
+                stop = reach[i] * rule.parts[side, i, k] - _slack(line, rule, levels, b, 1 - side)
+                for end in range(1, line.far_ends[side, b, 0] + 1):
+                    other = line.far_ends[side, b, end]
+                    if stop > idle[other] and not reach[other]:
+                        reach[other], queue[found] = stop, other
+                        found += 1
+    for place in range(max(found, 1)):
+        reach[int(queue[place])] = 0.0
+    return added, offered

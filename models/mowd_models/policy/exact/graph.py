@@ -86,21 +86,6 @@ class StateSpace:
             moves[turn, idle] = -1
         return np.vstack([np.full_like(moves, -1), moves]) if self.at_start else moves
 
-    def node(self, turn: int, codes: list[int]) -> int:
-        """The row of a step. A stop longer than the table knows counts as the longest it knows."""
-        return self.starts[turn] + _flatten(codes, self.shapes[turn])
-
-    def column(self, levels: list[int]) -> int:
-        """The column of these buffer levels."""
-        return _flatten(levels, list(self.level_shape))
-
-
-def _flatten(digits: list[int], shape: list[int]) -> int:
-    index = 0
-    for digit, size in zip(digits, shape, strict=True):
-        index = index * size + min(digit, size - 1)
-    return index
-
 
 @dataclass(frozen=True)
 class Graph:

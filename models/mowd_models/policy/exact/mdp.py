@@ -6,8 +6,10 @@ less g for each step that the edge takes:
 
     hold     = U(stay, n)
     run      = hold + p (reward + (1 − q) U(stay, n') + q U(wear, n') − hold)
-    maintain = U(maintain, n)
+    maintain = U(maintain, n) − the job's price
     value    = max(run, hold, maintain)
+
+The price of a breakdown is paid with the part that wears the machine out.
 
 These are equations 4.15 to 4.18, one machine at a time, with no transition matrix. They are solved
 by relative value iteration in Gauss-Seidel order. A sweep first repeats each set of nodes in which
@@ -42,7 +44,7 @@ class Solution:
     """A solved decision process: its rate of output, and its tables by node and column."""
 
     rate: float
-    """Parts a slot; in a loop, with the best number of pallets."""
+    """Parts a slot, less the prices; in a loop, with the best number of pallets."""
     error: float
     """A bound on the error of `rate`."""
     converged: bool
@@ -96,8 +98,12 @@ def solve_mdp(
     count = len(space.actors)
     machines = [line.machines[i] for i in space.actors]
     success = np.zeros((count, max(m.states for m in machines)))
+    prices = np.zeros((2, *success.shape))
     for turn, machine in enumerate(machines):
         success[turn, : machine.states] = machine.success
+        if machine.prices:
+            prices[0, turn, 1 : machine.states] = machine.prices[:-1]
+            prices[1, turn, machine.states - 1] = machine.prices[-1]
     wear = np.array([m.wear for m in machines], dtype=float)
     free = np.array([m.degrades and limits is None for m in machines])
     rewards = np.eye(1, count, count - len(line.machines))[0]
@@ -112,7 +118,7 @@ def solve_mdp(
     def sweep(blocks: Ints, times: int, record: bool = False) -> float:
         return _sweep(
             blocks, times, graph.turns, graph.states, graph.targets, graph.steps, space.moves,
-            success, wear, rewards, free, gains, values, record, advantage, holds,
+            success, prices, wear, rewards, free, gains, values, record, advantage, holds,
         )  # fmt: skip
 
     # Overstating the steps that a sweep looks ahead keeps the correction of g from overshooting.
@@ -147,6 +153,7 @@ def _sweep(
     steps: NDArray[np.int32],
     moves: Ints,
     success: Floats,
+    prices: Floats,
     wear: Floats,
     rewards: Floats,
     free: NDArray[np.bool_],
@@ -171,7 +178,8 @@ def _sweep(
                 )
                 to_stay, to_worn = steps[node, STAY], steps[node, WEAR]
                 to_maintained = steps[node, MAINTAIN]
-                reward = rewards[turn]
+                price = prices[0, turn, states[node]]
+                reward = rewards[turn] - q * prices[1, turn, states[node]]
                 chooses = free[turn]
                 for n in range(values.shape[1]):
                     g, after = gains[n], moves[turn, n]
@@ -182,7 +190,9 @@ def _sweep(
                         run += p * (reward + made - hold)
                     best = max(run, hold) if chooses else run
                     maintain = (
-                        values[maintained, n] - g * to_maintained if maintained >= 0 else -np.inf
+                        values[maintained, n] - g * to_maintained - price
+                        if maintained >= 0
+                        else -np.inf
                     )
                     if record:
                         advantage[node, n] = maintain - best
