@@ -1,169 +1,146 @@
-"""The drill: kill the daemon and its servers under load, and account for every message and point.
+"""The drill: a seeded schedule of mixed faults, and then an account of every message and point.
 
-    python -m benchmarks.drill [--short] [--no-month]
+    python -m benchmarks.drill [--kills 1000] [--seed 1] [--short] [--no-month]
 
 It needs Mosquitto and InfluxDB 1.x installed, starts its own on loopback, and exits 1 on a miss.
 """
 
 import argparse
 import json
-import random
 import re
-import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from benchmarks.drill_daemon import LINE_FILE, ForkedMowd
+from benchmarks.drill_faults import GATEWAY, GHOST, Faults, Sent
 from mowd.config import Config
+from mowd.events import Message
 from mowd.influx.points import points
 from mowd.intake.logs import read_log
 from mowd.journalled_pipeline import JournalledPipeline
+from mowd.payloads import Step
 from mowd.service.publish.retained import withhold
-from mowd.simulator import DEFAULT_START, Plant
-from tests.servers import Client, InfluxDB, Mosquitto, until
-from tests.service.rig import LINE, STATUS, Mowd, influx_section, serial_line
+from tests.servers import InfluxDB, Mosquitto, Relay, StandIn
+from tests.service.rig import LINE, STATUS, influx_section
 
-FULL = {"messages": 100_000, "kills": 20, "restarts": 5}
-SHORT = {"messages": 4000, "kills": 3, "restarts": 1}
+SHORT_KILLS = 12
 
-_MACHINES = 8
-_LINE = serial_line(_MACHINES, tick=1, machine='cycle_cv = 0.1\nmtbf = "6h"\nmttr = "10m"') + (
-    '[[job]]\nid = "oil"\nmachine = "M8"\nduration = "5m"\n'
-)
 _BROKER = "allow_anonymous true\nmax_inflight_messages 1000"
+_MUST_BE_0 = (
+    *("lost", "doubled", "out_of_order", "advice_differing", "offers_on_unknown_facts"),
+    *("offers_on_ghost_stops", "jobs_lost", "points_missing", "tracebacks", "exit_code"),
+)
 
-Sent = tuple[str, bytes]
 
-
-def measure(messages: int = 100_000, kills: int = 20, restarts: int = 5) -> dict[str, Any]:
+def measure(kills: int = 1000, seed: int = 1, keep: Path | None = None) -> dict[str, Any]:
+    began = time.monotonic()
     with (
-        tempfile.TemporaryDirectory() as folder,
+        nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder,
         Mosquitto(Path(folder, "broker"), _BROKER) as broker,
+        Relay(broker) as relay,
         InfluxDB(Path(folder, "influxdb")) as influxdb,
-        Mowd(Path(folder, "mowd"), broker.url, _LINE, influx_section(influxdb)) as daemon,
+        StandIn() as front,
+        ForkedMowd(
+            Path(folder, "mowd"), relay.url, LINE_FILE, influx_section(front), mqtt="keepalive = 2"
+        ) as daemon,
         broker.client(f"mowd/{LINE}/#") as plant,
     ):
-        sent = list(islice(_traffic(daemon.config), messages))
-        figures = _batter(daemon.start(), broker, influxdb, plant, sent, kills, restarts)
-        heard = [
-            m for m in plant.messages[:] if m.topic != STATUS and b"Withdrawn" not in m.payload
-        ]
+        config = daemon.config
+        faults = Faults(seed, daemon, (broker, relay, influxdb, front), plant)
+        for count in faults.run(kills):
+            if count % 50 == 0:
+                print(f"{count} kills after {time.monotonic() - began:.0f} s", file=sys.stderr)
+        own = (m for m in plant.messages[:] if m.topic != STATUS and "/request/" not in m.topic)
+        live = {(m.topic, bytes(m.payload)) for m in own}
 
         # An export ends with its last message, so one more takes in the ticks that were heard.
-        sent.append(sent[-1])
-        plant.publish(*sent[-1])
-        daemon.wait(lambda status: status["received"] >= len(sent) and not status["points_waiting"])
+        faults.send_one_more()
+        daemon.wait(lambda status: not status["points_waiting"])
+        figures = {"seed": seed, "messages": len(faults.sent), **dict(sorted(faults.done.items()))}
         figures["redelivered"] = round(daemon.metric("mowd_redelivered_total"))
         figures["exit_code"] = daemon.stop()
+        figures["tracebacks"] = daemon.log.count("Traceback")
         log = Path(folder, "journal.jsonl")
         export = ["export", "--state-dir", str(daemon.state), "-o", str(log)]
         subprocess.run([sys.executable, "-m", "mowd", *export], check=True)
-        live = {(m.topic, bytes(m.payload)) for m in heard}
-        return figures | _account(daemon.config, log, sent, live, influxdb)
+        messages = list(read_log(log, config))
+        figures |= _count_messages(faults.sent, messages)
+        figures |= _check_advice(config, messages, live, faults.jobs, influxdb)
+        return figures | {"minutes": round((time.monotonic() - began) / 60, 1)}
 
 
 def misses(figures: dict[str, Any]) -> list[str]:
-    """The names of the figures that should be 0 and are not."""
-    names = ("lost", "doubled", "out_of_order", "advice_differing", "points_missing", "exit_code")
-    return [name for name in names if figures[name]]
+    """The figures that should be 0 and are not, and the checks that had nothing to judge."""
+    idle = ("advice_compared", "offers", "steps_on_unknown_facts", "ghost_stop", "points_expected")
+    return [n for n in _MUST_BE_0 if figures[n]] + [n for n in idle if not figures[n]]
 
 
-def _traffic(config: Config) -> Iterator[Sent]:
-    """A simulated plant, as fast as it can go. Levels are bare, so many messages are equal."""
-    for number, message in enumerate(Plant(config, 1).run_until(DEFAULT_START + 1e8)):
-        body = json.loads(message.payload)
-        body.pop("ts", None)
-        payload = body["level"] if "level" in body else body | {"number": number}
-        yield message.topic, json.dumps(payload).encode()
-
-
-def _batter(
-    daemon: Mowd,
-    broker: Mosquitto,
-    influxdb: InfluxDB,
-    plant: Client,
-    sent: list[Sent],
-    kills: int,
-    restarts: int,
-) -> dict[str, Any]:
-    draw = random.Random(1)
-    with_restart = draw.sample(range(kills), restarts)
-    outage = range(kills // 3, kills // 3 + max(kills // 4, 1))
-    recoveries = []
-    for turn in range(kills):
-        if turn == outage.start:
-            influxdb.stop(signal.SIGKILL)
-        elif turn == outage.stop:
-            influxdb.start()
-        first, last = len(sent) * turn // kills, len(sent) * (turn + 1) // kills
-        receipts = [plant.paho.publish(*message, qos=1) for message in sent[first:last]]
-        receipts[draw.randrange(len(receipts) // 2)].wait_for_publish(120)
-        daemon.stop(signal.SIGKILL)
-        # A publisher cut off in mid-flow would itself send twice, which is not mowd's to fix.
-        receipts[-1].wait_for_publish(120)
-        began = time.monotonic()
-        daemon.start(online=False)
-        recoveries.append(time.monotonic() - began)
-        if turn in with_restart:
-            taken = daemon.wait(lambda status: True)["received"]
-            daemon.wait(lambda status, taken=taken: status["received"] > taken or status["online"])
-            broker.stop()
-            broker.start()
-        _await_advice(daemon, plant, last)
-        print(f"Recovered from kill {turn + 1} of {kills}", file=sys.stderr)
-    return {
-        "messages": len(sent),
-        "kills": kills,
-        "broker_restarts": restarts,
-        "kills_in_influxdb_outage": len(outage),
-        "slowest_recovery_s": round(max(recoveries), 1),
-    }
-
-
-def _await_advice(daemon: Mowd, plant: Client, received: int) -> None:
-    """Until the daemon has caught up, and the advice of a later tick has been heard."""
-    daemon.wait(lambda s: s["received"] >= received and s["advising"] and not s["lag_s"])
-    seen = len(plant.messages)
-    until(
-        lambda: any(
-            m.topic.endswith("/active") and not m.retain and b"Withdrawn" not in m.payload
-            for m in plant.messages[seen:]
-        ),
-        what="advice",
-    )
-
-
-def _account(
-    config: Config, log: Path, sent: list[Sent], live: set[Sent], influxdb: InfluxDB
-) -> dict[str, Any]:
-    messages = list(read_log(log, config))
+def _count_messages(sent: list[Sent], messages: list[Message]) -> dict[str, Any]:
     kept = [(message.topic, message.payload) for message in messages]
-    noted = influxdb.query("SELECT note FROM mowd_active WHERE note =~ /^Withdrawn/")
-    withdrawn = {row["time"] for row in noted}  # The points of such a tick say so.
-    differing, expected = set(live), set[tuple[Any, ...]]()
-    for step in list(JournalledPipeline(config).replay(messages))[
-        :-1
-    ]:  # The closing tick is a replay's own.
-        differing.difference_update((p.topic, p.encode()) for p in step.publications)
-        if step.tick and round(step.ts * 1000) in withdrawn:
-            step = withhold("Withdrawn", step)
-        expected.update(map(_key, points(config, step)))
-    missing = expected - _stored(influxdb)
-    for example in (*islice(missing, 5), *islice(differing, 5)):
-        print(f"Missing or differing: {example}", file=sys.stderr)
     return {
         "lost": (Counter(sent) - Counter(kept)).total(),
         "doubled": (Counter(kept) - Counter(sent)).total(),
         "out_of_order": kept != sent,
-        "advice_compared": len(live),
+    }
+
+
+def _replay(journalled: JournalledPipeline, messages: list[Message]) -> Iterator[tuple[Step, bool]]:
+    """Each step, and whether the link or the gateway was down. The log alone says that."""
+    no_link = no_gateway = False
+    for message in messages:
+        for mark in message.marks:
+            no_link = not mark["up"] if mark["kind"] == "link" else no_link
+            yield from ((step, no_link or no_gateway) for step in journalled.follow(mark))
+        yield from ((s, no_link or no_gateway) for s in journalled.pipeline.advance(message.ts))
+        no_gateway = message.payload == b"offline" if message.topic == GATEWAY else no_gateway
+        yield from ((step, no_link or no_gateway) for step in journalled.pipeline.feed(message))
+
+
+def _offers(payload: dict[str, Any]) -> bool:
+    """Whether it sends a crew somewhere."""
+    planned = any(job["status"] == "planned" for job in payload.get("jobs", ()))
+    free = payload.get("windows") or payload.get("duration_s")
+    return bool(planned or free or payload.get("kind") == "window_new")
+
+
+def _check_advice(
+    config: Config, messages: list[Message], live: set[Sent], jobs: list[str], influxdb: InfluxDB
+) -> dict[str, Any]:
+    # The daemon withdraws advice for troubles of its own too, which a replay does not have.
+    withdrawn = {one for one in live if b'"Withdrawn' in one[1]}
+    differing, expected, found = live - withdrawn, set[tuple[Any, ...]](), Counter[str]()
+    found["advice_compared"] = len(differing)
+    found["offers_on_unknown_facts"] = sum(_offers(json.loads(body)) for _, body in withdrawn)
+    journalled, plan = JournalledPipeline(config), {"jobs": []}
+    for step, unknown in _replay(journalled, messages):
+        found["steps_on_unknown_facts"] += unknown
+        for one in step.publications:
+            differing.discard((one.topic, one.encode()))
+            plan = one.payload if one.kind == "plan" else plan
+            found["offers"] += (offer := _offers(one.payload))
+            found["offers_on_unknown_facts"] += offer and unknown
+            ghosts = any(GHOST in window["cause"] for window in one.payload.get("windows", ()))
+            found["offers_on_ghost_stops"] += ghosts
+            if ghosts or (offer and unknown):
+                print(f"Wrongly offered: {one.topic} {one.payload}", file=sys.stderr)
+        # Those points that the step has whether or not its advice was withdrawn.
+        either = (step, withhold("Withdrawn", step)) if step.publications else (step,)
+        line = journalled.pipeline.config
+        expected |= set.intersection(*({*map(_key, points(line, one))} for one in either))
+    missing = expected - _stored(influxdb)
+    for example in (*islice(missing, 5), *islice(differing, 5)):
+        print(f"Missing or differing: {example}", file=sys.stderr)
+    return dict(found) | {
         "advice_differing": len(differing),
-        "ticks_withdrawn": len(withdrawn),
+        "jobs_lost": len({*jobs} - {job["id"] for job in plan["jobs"]}),
         "points_expected": len(expected),
         "points_missing": len(missing),
     }
@@ -188,8 +165,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--short", action="store_true", help="a small drill, and no month")
     parser.add_argument("--no-month", action="store_true", help="leave out the simulated month")
+    parser.add_argument("--kills", type=int, default=1000, help="the other faults go by this")
+    parser.add_argument("--seed", type=int, default=1, help="for the schedule and the plant")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the store and logs here")
     options = parser.parse_args()
-    figures = measure(**(SHORT if options.short else FULL))
+    figures = measure(SHORT_KILLS if options.short else options.kills, options.seed, options.keep)
     print(json.dumps(figures, indent=2), flush=True)
     if missed := misses(figures):
         sys.exit(f"The drill failed on: {', '.join(missed)}")

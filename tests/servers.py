@@ -18,7 +18,10 @@ import urllib.parse
 import urllib.request
 import uuid
 from collections import deque
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import NamedTuple
 
 import paho.mqtt.client as paho
 import pytest
@@ -114,6 +117,168 @@ class Mosquitto(Server):
         return Client(self.port, *filters, **options)
 
 
+class RabbitMQ(Server):
+    """RabbitMQ with only its MQTT listener. Erlang's own ports stay on loopback too."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._epmd_port = free_port()
+        (self.folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (self.folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\nlog.console = true\nlog.file = false\n"
+        )
+        settings = {
+            "HOME": self.folder,
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": self._epmd_port,
+            "RABBITMQ_NODENAME": "mowd@localhost",
+            "RABBITMQ_DIST_PORT": free_port(),
+            "RABBITMQ_CONFIG_FILE": self.folder / "rabbitmq.conf",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": self.folder / "plugins",
+            "RABBITMQ_MNESIA_BASE": self.folder / "data",
+            "RABBITMQ_LOG_BASE": self.folder / "logs",
+            "RABBITMQ_ALLOW_INPUT": "true",  # So that the script gives its process to the server.
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 +sbwt none -noinput -start_epmd false "
+            "-kernel inet_dist_use_interface {127,0,0,1}",
+        }
+        pairs = (f"{name}={value}" for name, value in settings.items())
+        self.command = ["env", *pairs, program("rabbitmq-server")]
+
+    def __enter__(self):
+        # One that Erlang started by itself would outlive the test.
+        epmd = [program("epmd"), "-address", "127.0.0.1", "-port", str(self._epmd_port)]
+        self._epmd = subprocess.Popen(epmd)
+        try:
+            return self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._epmd.kill()
+        self._epmd.wait()
+
+    def client(self, *filters, **options):
+        return Client(self.port, *filters, **options)
+
+
+class Relay:
+    """A link to a broker that can be cut. What clients send through it gathers in `sent`."""
+
+    def __init__(self, broker):
+        self.sent = deque(maxlen=10_000)
+        self._target = "127.0.0.1", broker.port
+        self._listener = socket.create_server(("127.0.0.1", free_port()))
+        self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._ends, self._up, self._lock = set(), True, threading.Lock()
+        self.stalled = False
+        """While set, the broker's bytes are swallowed, and nobody is told."""
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        with self._lock:
+            self._up = False
+            for end in list(self._ends):
+                with suppress(OSError):
+                    end.shutdown(socket.SHUT_RDWR)
+
+    def mend(self):
+        self._up, self.stalled = True, False
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                threading.Thread(
+                    target=self._serve, args=self._listener.accept(), daemon=True
+                ).start()
+
+    def _serve(self, near, _):
+        with near, suppress(OSError), socket.create_connection(self._target) as far:
+            with self._lock:
+                if not self._up:
+                    return
+                self._ends |= {near, far}
+            back = threading.Thread(target=self._pass, args=(far, near, False), daemon=True)
+            back.start()
+            self._pass(near, far, True)
+            back.join()
+            self._ends -= {near, far}
+
+    def _pass(self, source, sink, outward):
+        with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(65536):
+                if outward:
+                    self.sent.append(data)
+                if outward or not self.stalled:
+                    sink.sendall(data)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.cut()
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+
+class Request(NamedTuple):
+    path: str
+    headers: dict
+    body: bytes
+
+
+class StandIn(ThreadingHTTPServer):
+    """An HTTP server that keeps its `requests`, and answers as its `answer(request)` says.
+
+    An answer is a status, a text and headers. In place of the text, pieces of it may be yielded.
+    """
+
+    database = "mowd"
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _StandInHandler)
+        self.requests, self.answer = [], lambda request: (204, "", {})
+        self.url = f"http://127.0.0.1:{self.server_port}"
+
+    def handle_error(self, *_):
+        """A client may hang up, or be killed."""
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class _StandInHandler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body = self.rfile.read(length := int(self.headers["Content-Length"]))
+        if len(body) < length:
+            return
+        self.server.requests.append(request := Request(self.path, dict(self.headers), body))
+        status, text, headers = self.server.answer(request)
+        self.send_response(status)
+        whole = isinstance(text, str)
+        if whole:
+            self.send_header("Content-Length", len(text.encode()))
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        for piece in [text] if whole else text:
+            self.wfile.write(piece.encode())
+
+    def log_message(self, *_):
+        pass
+
+
 class Client:
     """A plain MQTT client. What its filters match gathers in `messages`."""
 
@@ -199,6 +364,12 @@ class InfluxDB(Server):
 @pytest.fixture
 def mosquitto(tmp_path):
     with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def stand_in():
+    with StandIn() as server:
         yield server
 
 

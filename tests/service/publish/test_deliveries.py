@@ -2,10 +2,7 @@
 
 import json
 import ssl
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import NamedTuple
 
 import pytest
 
@@ -20,38 +17,6 @@ from tests.service.rig import advice_topic, influx_section, level_topic, report_
 
 POINTS = [f"m v={i} {i}" for i in range(8)]
 BAD = "unable to parse"
-
-
-class Request(NamedTuple):
-    path: str
-    headers: dict
-    body: bytes
-
-
-@pytest.fixture
-def stand_in():
-    """An HTTP server that keeps its `requests`, and answers as its `answer(request)` says."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            server.requests.append(request := Request(self.path, dict(self.headers), body))
-            status, text, headers = server.answer(request)
-            self.send_response(status)
-            for name, value in {**headers, "Content-Length": len(text)}.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(text.encode())
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.answer = [], lambda request: (204, "", {})
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 @pytest.fixture(params=[{"database": "d"}, {"org": "o", "bucket": "b"}], ids=["1.x", "2"])

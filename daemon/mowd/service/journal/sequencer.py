@@ -74,8 +74,12 @@ class Journal:
             if entry.packet is not None:
                 self._packets[entry.packet] = entry.seq, hash((entry.topic, entry.payload))
                 self._packets.move_to_end(entry.packet)
-        while len(self._packets) > REMEMBERED:
-            self._packets.popitem(last=False)
+                # Go by the ids too: those of mowd's own statuses are not in the journal.
+                while len(self._packets) > REMEMBERED // 2 and (
+                    len(self._packets) > REMEMBERED
+                    or (entry.packet - next(iter(self._packets))) % 65535 >= REMEMBERED
+                ):
+                    self._packets.popitem(last=False)
 
     def connected(self, session_present: bool) -> None:
         """Note a new connection. If the broker has lost our session, it sends no repeats."""

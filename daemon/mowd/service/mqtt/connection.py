@@ -130,6 +130,22 @@ class BrokerConnection(LimitedClient):
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, *_: Any) -> None:
         self._receiver.published(self.unconfirmed.pop(mid, (0, ""))[0], code.is_failure)
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own watches the socket a moment later, even if it has closed by then."""
+
+        def watch() -> None:
+            if self._client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            with suppress(asyncio.InvalidStateError):
+                self._disconnected.set_exception(error)
+
     def _take(self, bufsize: int) -> bytes:
         """paho asks for a byte at a time; the socket is asked for many packets at once."""
         if data := self._unread.read(bufsize):
