@@ -162,7 +162,7 @@ class BacklogEvent:
     machines: tuple[str, ...] = ()
     """Those whose latest state came late, and may be long over."""
     late: bool = False
-    """Whether the other events of this step are part of the backlog."""
+    """Whether this step brings no news of the present, so that the windows stay as they are."""
 
 
 Event = (

@@ -58,12 +58,9 @@ class Pipeline:
 
     def take(self, now: float, events: list[Event], early: Early | None = None) -> Step:
         """Apply the decoder's events. After a backlog that held up a tick, advise afresh."""
-        backlog = self.decoder.backlog
-        if backlog.told or backlog.waiting:
-            if backlog.owes_tick and not backlog.waiting:
-                return self.tick(now, events)
-            events = self.decoder.with_backlog(now, events)
-        return self.engine.apply(events, early)
+        if self.decoder.backlog.owes_tick and not self.decoder.backlog.waiting:
+            return self.tick(now, events)
+        return self.engine.apply(self.decoder.with_backlog(now, events), early)
 
     def advance(self, now: float) -> Iterator[Step]:
         """The ticks that fall before `now`."""
@@ -106,8 +103,7 @@ class Pipeline:
 
     def tick(self, now: float, events: list[Event]) -> Step:
         """Apply the decoder's events, and give all the advice afresh."""
-        backlog = self.decoder.backlog
-        if backlog.told or backlog.waiting:
-            events, backlog.owes_tick = self.decoder.with_backlog(now, events), backlog.waiting
+        events = self.decoder.with_backlog(now, events)
+        self.decoder.backlog.owes_tick = self.decoder.backlog.waiting
         passive_only = self._passive_only is not None and self._passive_only(now)
         return self.engine.tick(now, events, passive_only=passive_only)

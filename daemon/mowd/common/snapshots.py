@@ -80,8 +80,8 @@ SCHEMA = {
     "channel": "clock counter heard last lapsed source period repeats repeating on_beat conditions",
     "device_clock": "error confirmed found_at sent newest lag lag_since lag_count heard_at",
     "backlog": """
-        assets machines began last_late last_long reach usual_until link_lost link_back missed told
-        owes_tick
+        assets machines began last_late last_long reach usual_until away away_at link_lost link_back
+        missed told owes_tick
     """,
     "chatter": "since ended state reason due",
     "part_counter": "value at step before_reset fraction",

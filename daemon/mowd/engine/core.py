@@ -125,10 +125,11 @@ class Engine:
         pending = self._take(events, Step(now, tick=True))
         step = pending.step
         now = step.ts = remembered.now = max(now, remembered.now or now)
-        if not self._live.record.backlog:
+        current = not (pending.late or self._live.record.backlog)
+        if current:
             self._check_promises(now)
         self._live.wear.settle(now)
-        if not self._live.record.backlog:
+        if current:
             self._levels.correct_offsets(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
@@ -136,7 +137,7 @@ class Engine:
         shift, made = self._shift(now)
         remembered.shift_end, remembered.made_before = shift.end, self._live.made(now) - made
 
-        self._publish_passive(model_input, step)
+        self._publish_passive(model_input, step, afresh=current)
         if not passive_only:
             self._publish_slow_advice(model_input, pending)
         self._publish(step, "line", views.line_view(model_input, shift, made))
@@ -331,11 +332,11 @@ class Engine:
         busy = max(self._planner.busy_crews(), sum(state == "maintenance" for state in states))
         return wear.actions(model_input, self._policy, busy, self._planner.accepted_renewals())
 
-    def _publish_passive(self, model_input: ModelInput, step: Step) -> None:
+    def _publish_passive(self, model_input: ModelInput, step: Step, *, afresh: bool = True) -> None:
         """At a tick every machine's windows, and at an event those that have changed."""
         offers = self._memory.offers
         changed, alerts = set[str](), list[Any]()
-        if not (step.tick and self._live.record.backlog):
+        if afresh:
             changed, alerts = passive.refresh(offers, model_input, self._scorer)
         names = [name for name in self.config.machine_index if step.tick or name in changed]
         for name, payload in passive.payloads(offers, model_input, names):

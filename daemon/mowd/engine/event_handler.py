@@ -35,7 +35,7 @@ class PendingOutput:
     passive: bool = False
     plan: bool = False
     late: bool = False
-    """Whether the events are part of a backlog, so that they give no advice yet."""
+    """Whether the step brings no news of the present, so that the windows stay as they are."""
     stops: dict[int, StopRecord | None] = field(default_factory=dict)
     """The machines whose stop has changed, each with the stop that ended, if one did."""
     news: list[tuple[str, Alert | Response | HistoryEntry]] = field(default_factory=list)

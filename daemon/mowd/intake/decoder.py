@@ -112,7 +112,10 @@ class Decoder:
         self._follower.tick(now)
         if self.backlog.link_lost is None:
             self._send(self._nodes.tick(now, self._subscriptions.named_nodes))
-        return self._drain(events)
+        events = self._drain(events)
+        news = bool(events) or self.backlog.told
+        self._follower.late = not news and self._follower.may_hold_back(now)
+        return events
 
     def wake(self, now: float) -> list[Event]:
         """The events of a short wait that has ended between two ticks. See `due`."""
@@ -133,8 +136,11 @@ class Decoder:
         return self.tick(now)
 
     def with_backlog(self, now: float, events: list[Event]) -> list[Event]:
-        """The latest events, after the one that tells the engine whether to wait."""
-        return [self.backlog.event(now, events, late=self._follower.late), *events]
+        """The latest events, after one that tells the engine whether to wait, if it must know."""
+        backlog, late = self.backlog, self._follower.late
+        if late or backlog.told or backlog.waiting:
+            return [backlog.event(now, events, late=late), *events]
+        return events
 
     def problems(self) -> list[str]:
         """What is wrong with the input at present, in plain words."""

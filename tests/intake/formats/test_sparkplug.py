@@ -1,6 +1,8 @@
 """The payloads are pysparkplug's: see make_sparkplug_fixtures.py."""
 
+import gzip
 import json
+import zlib
 from pathlib import Path
 
 import pytest
@@ -151,3 +153,85 @@ def test_a_quiet_node_is_asked_at_the_start_and_after_mowd_was_away():
     assert bench.decoder.outgoing == []
     bench.decoder.tick(T0 + 100)
     assert [message.topic for message in bench.decoder.outgoing] == ["spBv1.0/G/NCMD/N"]
+
+
+@pytest.mark.parametrize("answers", [True, False])
+def test_a_death_of_another_session_counts_unless_the_node_answers(answers):
+    bench = born()
+    say(bench, "NDEATH", "earlier node death", at=1)
+    assert [message.ts - T0 for message in bench.decoder.outgoing] == [1]
+    assert bench.decoder.due == T0 + 6
+    if answers:
+        say(bench, "NBIRTH", "next node birth", at=2)
+    bench.wait(11)
+    assert bench.states == {"M2": "running" if answers else "unknown"}
+    assert len(bench.decoder.problems()) == (not answers)
+
+
+def test_a_retained_birth_gives_aliases_and_nothing_else():
+    def recall(bench):
+        bench.send("spBv1.0/G/NBIRTH/N", PAYLOADS["node birth"], retained=True)
+        bench.send("spBv1.0/G/DBIRTH/N/M2", PAYLOADS["device birth"], retained=True)
+
+    bench = Bench(line(*SIGNALS))
+    recall(bench)
+    assert (bench.events, len(bench.decoder.outgoing)) == ([], 1)
+    say(bench, "DDATA", "failed", at=2)
+    recall(bench)
+    assert bench.states == {"M2": "failed"}
+    say(bench, "NDEATH", "node death", at=3)
+    recall(bench)
+    assert bench.states == {"M2": "unknown"}
+
+
+def test_after_a_lost_link_a_node_is_unknown_until_it_is_reborn():
+    bench = born()
+    assert StateEvent(T0 + 1, "M2", "unknown") in bench.decoder.lose_link(T0 + 1, T0)
+    bench.wait(11)
+    assert bench.decoder.outgoing == []
+    bench.decoder.restore_link(T0 + 11, missed=False)
+    assert [message.topic for message in bench.decoder.outgoing] == ["spBv1.0/G/NCMD/N"]
+    assert "while mowd was not listening" in bench.problem()
+    say(bench, "NBIRTH", "next node birth", at=60)
+    say(bench, "DBIRTH", "next device birth")
+    assert bench.states == {"M2": "running"}
+    assert "Sparkplug" not in str(bench.decoder.problems())
+
+
+def packed(body, algorithm=None):
+    """The envelope, written out in protobuf's wire format."""
+
+    def field(number, data):
+        size, length = len(data), b""
+        while size > 127:
+            size, length = size >> 7, length + bytes([size & 127 | 128])
+        return bytes([number << 3 | 2]) + length + bytes([size]) + data
+
+    named = field(2, field(1, b"algorithm") + field(15, algorithm)) if algorithm else b""
+    return named + field(4, b"SPBV1.0_COMPRESSED") + field(5, body)
+
+
+@pytest.mark.parametrize(
+    ("pack", "name"), [(gzip.compress, b"GZIP"), (zlib.compress, b"deflate"), (zlib.compress, None)]
+)
+def test_compressed_births_and_data(pack, name):
+    bench = Bench(line(*SIGNALS))
+    for topic, said in ("NBIRTH/N", "node birth"), ("DBIRTH/N/M2", "device birth"):
+        bench.send(f"spBv1.0/G/{topic}", packed(pack(PAYLOADS[said]), name))
+    bench.send("spBv1.0/G/DDATA/N/M2", packed(pack(PAYLOADS["failed"]), name), at=2)
+    assert (bench.history("M2"), bench.decoder.problems()) == ([(0, "running"), (1, "failed")], [])
+
+
+@pytest.mark.parametrize(
+    ("payload", "why"),
+    [
+        (packed(zlib.compress(bytes(2**21))), "unpacks to more"),
+        (packed(zlib.compress(PAYLOADS["failed"])[:-6]), "is damaged"),
+        (packed(b"", b"LZ4"), "use DEFLATE or GZIP"),
+    ],
+    ids=["too large", "cut short", "another algorithm"],
+)
+def test_what_cannot_be_unpacked_is_set_aside(payload, why):
+    bench = born()
+    assert bench.send("spBv1.0/G/DDATA/N/M2", payload) == []
+    assert why in bench.problem()

@@ -10,6 +10,7 @@ from mowd.errors import InputError
 from mowd.events import Message
 from mowd.journalled_pipeline import JournalledPipeline
 from mowd.linefile.connections import InfluxSettings
+from mowd.service.publish import influx_writer
 from mowd.service.publish.influx_writer import InfluxWriter, UnavailableError
 from mowd.service.publish.sinks import publish_steps
 from tests.servers import until
@@ -94,7 +95,8 @@ def test_the_daemon_sets_refused_points_aside_and_goes_on(daemons, plant, stand_
     stand_in.answer = lambda r: (400, BAD, {}) if b"mowd_health" in r.body else (204, "", {})
     daemon = daemons(more=influx_section(stand_in)).start()
     plant.publish("plant/paint/machine/M1/health", "1")
-    daemon.wait(lambda status: status["alarms"] == ["points"] and not status["points_waiting"])
+    status = daemon.wait(lambda s: s["alarms"] == ["points"] and not s["points_waiting"])
+    assert status["dropped"] == 1
     daemon.stop()
     ((kept,),) = daemon.query("SELECT value FROM meta WHERE key = 'refused'")
     assert json.loads(kept)[0][0].startswith("mowd_health")
@@ -145,3 +147,46 @@ def test_a_replay_is_published(daemons, plant, influxdb, mosquitto):
     mosquitto.stop()
     with pytest.raises(InputError, match="cannot be reached"):
         publish_steps(config, steps)
+
+
+@pytest.mark.parametrize(
+    ("status", "text", "said"),
+    [
+        (400, '{"error": "Adding a new database would exceed limit"}', "not at fault"),
+        (422, '{"error": "engine: write-ahead log is closed"}', "not at fault"),
+        (200, "<html>Sign in</html>", "Something else"),
+        (200, "", "no receipt"),
+        (302, "", "no receipt"),
+    ],
+)
+def test_an_answer_that_blames_no_point_costs_none(writer, stand_in, status, text, said):
+    stand_in.answer = lambda request: (status, text, {})
+    with pytest.raises(UnavailableError, match=said):
+        writer.write(POINTS)
+    assert len(stand_in.requests) == 1
+
+
+def test_a_limit_too_low_for_any_point_costs_none(writer, stand_in):
+    stand_in.answer = lambda request: (413, "", {})
+    with pytest.raises(UnavailableError, match="limit on the size"):
+        writer.write(POINTS)
+
+
+@pytest.mark.parametrize(("pause", "said"), [(0.05, "not finished its answer"), (0, "no receipt")])
+def test_an_endless_answer_meets_a_deadline_or_a_cap(writer, stand_in, monkeypatch, pause, said):
+    def endless():
+        while True:
+            time.sleep(pause)
+            yield "x" if pause else "x" * 10_000
+
+    monkeypatch.setattr(influx_writer, "DEADLINE", 0.3 if pause else 60)
+    stand_in.answer = lambda request: (200, endless(), {"Content-Length": 10**12})
+    with pytest.raises(UnavailableError, match=said):
+        writer.write(POINTS)
+
+
+def test_the_newer_words_for_old_points_take_one_request(writer, stand_in):
+    words = "partial write: dropped 6 points outside retention policy of duration 24h0m0s - "
+    text = json.dumps({"message": f"{words}{'oldest point ' * 40} dropped=6 for database: d"})
+    stand_in.answer = lambda request: (422, text, {})
+    assert (len(writer.write(POINTS)), len(stand_in.requests)) == (6, 1)

@@ -6,6 +6,8 @@
 - A gateway that comes back may be about to send one, so it counts as late too.
 - From the loss of mowd's own link until the broker's queue is empty, every message is late.
 - Short delays that go on and on are how this plant is. They are then no longer waited for.
+- A backlog begins as a silence. So while the line is quiet and may be holding one back, the windows
+  stay as they are: that nothing was heard does not show that a stop goes on.
 """
 
 from collections.abc import Iterable, Iterator
@@ -21,6 +23,7 @@ QUIET = 1.0
 _SHORT_DELAY = 60.0
 _LONGEST_WAIT = 20.0
 """For messages with short delays."""
+_AWAY_REMEMBERED = 86400.0
 _NO_LINK = "Withdrawn: mowd is not connected to the broker, or is catching up"
 _ARRIVING = "Withheld: late messages are still arriving"
 
@@ -41,6 +44,9 @@ class Backlog:
     """The longest delay in it that is surely no error of a clock."""
     usual_until: float = 0.0
     """Until then, short delays are not waited for."""
+    away: float = 0.0
+    away_at: float = 0.0
+    """For how long a gateway has lately held its messages back, and when it last did."""
     link_lost: float | None = None
     """Since when messages may have waited at the broker."""
     link_back: float | None = None
@@ -66,12 +72,17 @@ class Backlog:
             self.began = self.last_long = arrival
         if delay > _SHORT_DELAY:
             self.last_long = arrival
+            if self.link_lost is None and self.reach > _SHORT_DELAY:
+                self.away, self.away_at = max(self.reach, self.longest_away(arrival)), arrival
         elif delay and (arrival < self.usual_until or arrival - self.last_long > _LONGEST_WAIT):
             self.usual_until = arrival + _SHORT_DELAY
             return False
         self.assets.update(dict.fromkeys(assets))
         self.last_late = arrival
         return True
+
+    def longest_away(self, now: float) -> float:
+        return self.away if now - self.away_at < _AWAY_REMEMBERED else 0.0
 
     def came_on_time(self, asset: str) -> None:
         if asset in self.assets:
@@ -105,7 +116,7 @@ class Backlog:
             self.machines += [name for name in dict.fromkeys(changed) if name not in self.machines]
         self.told = self.waiting
         note = _NO_LINK if no_link else _ARRIVING if self.assets else None
-        return BacklogEvent(now, note, tuple(self.machines), no_link or (late and self.told))
+        return BacklogEvent(now, note, tuple(self.machines), no_link or late)
 
     def problems(self, now: float) -> Iterator[str]:
         if self.assets and now - self.began > _LONGEST_WAIT:

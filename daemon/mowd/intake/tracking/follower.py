@@ -100,6 +100,13 @@ class SignalFollower:
                 silence.mute_line(self._config, tracker, True, now)
             tracker.tick(now)
 
+    def may_hold_back(self, now: float) -> bool:
+        """Whether the line is quiet, and its news may yet come as a backlog."""
+        if self._heard is None or self._silent:
+            return False
+        away = self._backlog.longest_away(now)
+        return silence.may_hold_back(self._config, self.tracker, now - self._heard, away)
+
     def lose_source(self, source: str, ts: float) -> None:
         """Make all unknown that came from a Sparkplug source, or with "" from any."""
         for channel in self.channels.values():

@@ -20,17 +20,31 @@ def is_silent(config: Config, tracker: LineTracker, quiet_for: float) -> bool:
     configured = config.input.silence
     if configured == 0 or quiet_for <= (configured or SHORT_SILENCE):
         return False
+    moving, talkative = _movement(tracker)
+    if not moving or configured:
+        return moving
+    return quiet_for > silence_limit(config, SHORT_SILENCE if talkative else LONG_SILENCE)
+
+
+def may_hold_back(config: Config, tracker: LineTracker, quiet_for: float, away: float) -> bool:
+    """Whether a silence may be the start of a backlog. A gateway has lately been `away` so long."""
+    cycle = max(machine.cycle_time for machine in config.machine)
+    if quiet_for <= max(cycle, config.line.tick):
+        return False
+    return quiet_for < 1.5 * away or (quiet_for > 2 * cycle and all(_movement(tracker)))
+
+
+def _movement(tracker: LineTracker) -> tuple[bool, bool]:
+    """Whether the line claims to be moving, and whether its parts would then be heard."""
     signals_of, buffers = tracker.machines.signals_of, tracker.buffers
     moving = [m for m, s in enumerate(signals_of) if s.shown == "running" or s.suspected]
     explained = _stop_explains_it(tracker)
     now = tracker.machines.now
     if explained:
         moving = [m for m in moving if not (buffers.starved(m, now)[0] or buffers.blocked(m)[0])]
-    if not moving or configured:
-        return bool(moving)
     lone_suspect = len(moving) == 1 and signals_of[moving[0]].suspected
     talkative = tracker.moves >= _ENOUGH_MOVES and not explained and not lone_suspect
-    return quiet_for > silence_limit(config, SHORT_SILENCE if talkative else LONG_SILENCE)
+    return bool(moving), talkative
 
 
 def silence_limit(config: Config, least: float) -> float:
