@@ -45,12 +45,13 @@ SCHEMA = {
     "stop": "kind since timed levels reason suspected announced doubt queue",
     "queue_place": "waited waiting_since attended claimed",
     "buffer": "level entries jumpiness changed lag overfull fullest transits full_levels",
-    "levels": "sensors contents waits",
+    "levels": "sensors contents waits strays",
+    "strays": "count waited",
     "sensor": "reading read_at readings lag jumps gaps offset puts ages",
     "level_estimate": "at content variance drift drift_variance covariance end inflow",
     "learned": "machines buffers priors",
     "quality_chart": "high low shifted mean sigma learned readings",
-    "windows": "machines ended",
+    "windows": "machines ended repaired",
     "window": "start end kind cause sure announced",
     "ended_stop": "machine start end levels",
     "score": "promises held idle foreseen caution machines usable cautions",
@@ -96,6 +97,7 @@ SCHEMA = {
         tells holding part taken_from since finished_at unreleased uncounted state state_since
         stalled polled lost recent implied
     """,
+    "branches": "on_the_way taken followed",
     "level_range": """
         low high parts keeps_ids beyond_since correction corrected_at seeming_drift reported lag
         given shown mutes

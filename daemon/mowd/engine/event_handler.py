@@ -111,13 +111,13 @@ class EventHandler:
         m = self.config.machine_index[name]
         machine = self._live.machines[m]
         stop, idle_since = machine.stop, machine.idle_since
-        was = machine.state
+        was, since = machine.state, machine.since
         self._levels.estimator.advance(m, event.ts)
         spell, news = self._live.state(event)
         stop_changed = machine.stop is not stop
         pending.plan |= self._planner.state_changed(name, pending.step.ts, stop_changed)
         if machine.state != was:
-            self._levels.state_changed(m, was, event.ts)
+            self._levels.state_changed(m, was, since, event.ts)
         if spell is not None:
             if spell.state == "running":
                 score.ran(name, spell.start, spell.end)
@@ -138,6 +138,7 @@ class EventHandler:
         if machine.stop or stop:
             pending.stops[m] = None if machine.stop else stop
         if stop and not machine.stop:
+            offers.repaired[name] = event.ts
             if self.config.passive.method == "epsl":
                 offers.ended.append(EndedStop(name, stop.since, event.ts, stop.levels))
             if stop.kind == "maintenance":

@@ -7,6 +7,7 @@
 - A break is a window of its own, and cuts any other in two.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from typing import Literal
 
 from mowd.common.snapshots import stored
 from mowd.common.times import format_duration, iso
-from mowd.engine.advice import own_jobs
+from mowd.engine.advice import aftermath, own_jobs
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
 from mowd.engine.advice.odds import idle_odds
 from mowd.engine.advice.score import Basis, Scorer
@@ -56,6 +57,8 @@ class OfferedWindows:
 
     machines: dict[str, list[OfferedWindow]] = field(default_factory=dict)
     ended: list[EndedStop] = field(default_factory=list)
+    repaired: dict[str, float] = field(default_factory=dict)
+    """When each machine's last stop ended."""
 
     def promised(self, machine: str, ts: float) -> bool:
         """Whether the machine is said to be surely idle at this moment, and for a while yet."""
@@ -77,10 +80,13 @@ def refresh(
         gaps = bottleneck_gaps(model_input, offers.ended)
     else:
         earlier = _earlier(before, model_input)
+        supposed = aftermath.supposed_gaps(model_input, offers.repaired, earlier.keys())
+        earlier |= supposed
         forecast = partial(calibrated_gaps, model_input, scorer=scorer, earlier=earlier)
         gaps = own_jobs.with_windows_in_use(
             forecast(model_input.state), model_input, before, forecast
         )
+        gaps |= aftermath.confirmed(model_input, supposed, gaps)
     offers.machines = as_offers(gaps, model_input)
     caused = Counter(
         name for own in offers.machines.values() for name in {n for o in own for n in o.cause}
@@ -121,7 +127,9 @@ def calibrated_gaps(
         (row, band, caution)
         for row, (_, gap) in enumerate(sampled.gaps)
         for band, caution in zip(
-            scorer.bands, cautions[model_input.estimated(gap.causes)], strict=True
+            scorer.bands,
+            cautions[model_input.estimated(gap.causes)],
+            strict=True,
         )
         if gap.end - gap.start >= band.shortest
     ]
@@ -133,7 +141,10 @@ def calibrated_gaps(
     for (row, band, caution), span in zip(tries, spans, strict=True):
         if span is not None:
             cut = caution.trim * (span[1] - span[0])
-            start, end = span[0] and span[0] + cut, span[1] - cut
+            # A window that is open loses both shares at its end.
+            start, end = (span[0] + cut, span[1] - cut) if span[0] else (0.0, span[1] - 2 * cut)
+            if rate := model_input.buffers.stray_rates.get(sampled.gaps[row][0]):
+                end = min(end, start - math.log(configured) / rate)
             if end - start >= band.shortest:
                 sure[row] = start, min(end, start + band.longest - _SHORTEST_SURE / 2)
     gaps: dict[int, list[Gap]] = {}

@@ -43,7 +43,7 @@ class PriceHistory:
             return
         self.seconds += step if step <= _LONGEST_STEP else 0.0
         self.noted_at = model_input.now
-        shares = outlook.prices(JOB_LENGTHS) * pace(model_input) / JOB_LENGTHS
+        shares = outlook.prices(JOB_LENGTHS) * model_input.line.pace() / JOB_LENGTHS
         # A machine is cheap to stop during its own job, which the next job cannot count on.
         booked = {outage.machine for outage in outlook.outages}
         for m, own in enumerate(shares.round(4).tolist()):
@@ -66,7 +66,7 @@ class PriceHistory:
             counts = (
                 np.maximum(0, 1 - abs(np.arange(len(JOB_LENGTHS)) - place)) @ self.counts[machine]
             )
-        made = stop / pace(model_input)
+        made = stop / model_input.line.pace()
         return made * cost_of_waiting(_EDGES, counts.tolist(), usual / made, left / _PERIOD)
 
     def _end_hour(self, model_input: ModelInput) -> None:
@@ -79,8 +79,3 @@ class PriceHistory:
             for counts, share in zip(self.counts[name], self.lowest[name], strict=True):
                 counts[min(bisect_right(_EDGES, share), bins) - 1] += 1
         self.lowest, self.seconds = {}, 0.0
-
-
-def pace(model_input: ModelInput) -> float:
-    """The seconds that the line takes for a part."""
-    return model_input.line.machines[model_input.line.bottleneck].cycle_time

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mowd.engine.schedule.jobs import Job
-from mowd.engine.schedule.price_history import PriceHistory, pace
+from mowd.engine.schedule.price_history import PriceHistory
 from mowd.engine.schedule.pricing import overruns
 from mowd.engine.state.model_input import ModelInput
 
@@ -58,7 +58,7 @@ def urgency(job: Job, model_input: ModelInput) -> Urgency:
     if order.interval_parts:
         spent = max(spent, _parts_made(job, model_input) / order.interval_parts)
         due = min((t for t in (due, job.parts_due) if t is not None), default=None)
-    scarcity = (job.usual or 0.0) / max(_SCARCE * job.stop / pace(model_input), 1e-6)
+    scarcity = (job.usual or 0.0) / max(_SCARCE * job.stop / model_input.line.pace(), 1e-6)
     scarcity = min(scarcity, 1.0) if (job.usual or 0.0) > settings.allowed_loss else 0.0
     # A costly period, such as a start with empty buffers, must not make it scarce for long.
     unproven = job.usual is None or (scarcity > 0 and job.searched < _PROOF)
@@ -142,11 +142,12 @@ def keep_time(job: Job, model_input: ModelInput) -> None:
         )
     if not order.interval_parts:
         return
+    m = model_input.config.machine_index[order.machine]
     left = order.interval_parts - _parts_made(job, model_input)
     if left <= 0:
         job.parts_due = min(job.parts_due or now, now)
         return
-    due = model_input.clock.wall_time(min(left * pace(model_input), 1e9))
+    due = model_input.clock.wall_time(min(left * model_input.line.pace(m), 1e9))
     if job.parts_due is None or abs(due - job.parts_due) > (due - now) / 10:
         job.parts_due = float(math.ceil(due))
 

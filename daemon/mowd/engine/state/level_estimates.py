@@ -1,8 +1,8 @@
 """Estimates a buffer's level from the states of the machines beside it.
 
 The estimate is of the buffer's *content*: its level, plus what its sources have done of their next
-parts, plus what its targets have still to do of theirs. The content changes smoothly. It rises by
-one in each cycle that a source runs, and falls by one in each cycle that a target runs. Its
+parts, plus what its targets have still to do of theirs. The content changes smoothly. It rises
+while a source runs, and falls while a target runs, each at the machine's rate. Its
 variance grows meanwhile, with the scatter of the cycles and with each part whose branch is chance.
 
 A starved target shows the buffer empty, a blocked source shows it full, and a reading shows it as
@@ -86,27 +86,30 @@ class LevelEstimator:
                 if state == "running" and len(others) == 1:
                     # The wait has ended just now, so the other machine is between two parts.
                     fresh = None if end == "empty" and spec.transit else others[0]
-                    self._set(b, self._level_at(b, end, ts), ts, fresh)
+                    self._set(b, self._level_after(b, m, end, ts), ts, fresh)
                 waiting = spec.targets if end == "empty" else spec.sources
                 if not any(n != m and self._live.machines[n].state in IDLE for n in waiting):
                     self._records[b].end = None
         for b, end in self._waits_for(m, ts) if state in IDLE else ():
             self._records[b].end = end
-            self._set(b, self._level_at(b, end, ts), ts)
+            if (line.machines[m].batch if end == "empty" else line.machines[m].output) == 1:
+                self._set(b, self._level_at(b, end, ts), ts)
 
     def read(self, b: int, level: int, ts: float) -> None:
         self._advance(b, self._records[b], ts)
         self._set(b, level, ts)
 
     def end(self, b: int) -> End | None:
-        return self._records[b].end
+        """The end at which the buffer stands, while a machine waits for a single part or place."""
+        end = self._records[b].end
+        return end if end and waits_singly(self._line, b, end) else None
 
     def estimate(self, b: int, now: float) -> Estimate | None:
         """None while the state of a machine beside it is unknown."""
         spec, record = self._line.buffers[b], replace(self._records[b])
         if any(self._live.machines[m].state == "unknown" for m in (*spec.sources, *spec.targets)):
             return None
-        if record.end:
+        if record.end and self.end(b):
             # A part may just have moved, with word from the waiting machine still to come.
             others = spec.sources if record.end == "empty" else spec.targets
             moved = any(self._live.machines[m].released == now for m in others) and not spec.transit
@@ -134,6 +137,14 @@ class LevelEstimator:
         if end == "full":
             return spec.capacity
         return min(len(self.arrivals(b, now)), spec.capacity) if spec.transit else 0
+
+    def _level_after(self, b: int, m: int, end: End, now: float) -> int:
+        """The level when a machine has gone on that waited for parts, or for room."""
+        spec, machine = self._line.buffers[b], self._line.machines[m]
+        if end == "empty":
+            return max(spec.resume_above - machine.batch, self._level_at(b, end, now))
+        mark = spec.capacity if spec.resume_below is None else spec.resume_below
+        return min(mark + machine.output, spec.capacity)
 
     def _waits_for(self, m: int, ts: float) -> list[tuple[int, End]]:
         """The buffers that keep an idle machine waiting, where that is clear."""
@@ -185,7 +196,7 @@ class LevelEstimator:
         record.variance = min((math.sqrt(record.variance) + unseen) ** 2, 2 * widest + 1)
         record.covariance += moved * record.drift_variance
         content = record.content + flows[0] - flows[1] + moved * record.drift
-        record.content = min(max(content, 0.0), spec.capacity + len(spec.sources + spec.targets))
+        record.content = min(max(content, 0.0), spec.capacity + largest_step(line, b) + 1)
         if spec.transit:
             latest = [(record.at, ts, flows[0] / seconds)] if flows[0] else []
             record.inflow = [span for span in record.inflow if span[1] > ts - spec.transit] + latest
@@ -217,6 +228,21 @@ class LevelEstimator:
         return inside, variance
 
 
+def waits_singly(line: Line, b: int, end: End) -> bool:
+    """Whether one part, or one free place, is enough to end a wait at this end of a buffer."""
+    spec = line.buffers[b]
+    if end == "empty":
+        return spec.resume_above <= 1 and all(line.machines[m].batch == 1 for m in spec.targets)
+    return spec.resume_below is None and all(line.machines[m].output == 1 for m in spec.sources)
+
+
+def largest_step(line: Line, b: int) -> int:
+    """The most by which a buffer's level can change in one instant."""
+    spec = line.buffers[b]
+    put = sum(line.machines[m].output for m in spec.sources)
+    return max(put, sum(line.machines[m].batch for m in spec.targets))
+
+
 def _done(machine: MachineRecord, spec: Machine, now: float) -> float | None:
     """The share of the part in hand that is done, if that is known."""
     if machine.phase == "finished":
@@ -238,4 +264,6 @@ def _per_cycle(line: Line, m: int, b: int, *, putting: bool) -> tuple[float, flo
     elif rule != "each":
         share = 1 / len(buffers)
     chance = 0.0 if rule == "alternate" else share * (1 - share)
-    return share, (share * spec.cycle_cv) ** 2 + chance
+    parts = spec.good_output if putting else spec.batch
+    scrapped = share * parts * spec.scrap if putting else 0.0
+    return share * parts, parts**2 * ((share * spec.cycle_cv) ** 2 + chance) + scrapped

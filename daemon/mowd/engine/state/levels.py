@@ -20,9 +20,16 @@ from typing import NamedTuple
 
 from mowd.common.snapshots import stored
 from mowd.common.times import format_duration
-from mowd.engine.state.level_estimates import ContentRecord, Estimate, LevelEstimator
+from mowd.engine.state.level_estimates import (
+    ContentRecord,
+    Estimate,
+    LevelEstimator,
+    largest_step,
+    waits_singly,
+)
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import IDLE
+from mowd.engine.state.strays import StrayParts
 from mowd.events import LevelEvent, State
 
 _PROVEN = 20
@@ -66,6 +73,8 @@ class LevelRecords:
     contents: dict[str, ContentRecord] = field(default_factory=dict)
     waits: int = 0
     """How often the plant has said that a machine waits. If never, `running` tells too little."""
+    strays: dict[str, StrayParts] = field(default_factory=dict)
+    """By machine."""
 
 
 class CurrentLevels(NamedTuple):
@@ -79,6 +88,8 @@ class CurrentLevels(NamedTuple):
     arrivals: dict[int, list[float]]
     never_read: bool
     """Whether a buffer that should have a sensor has given no reading yet."""
+    stray_rates: dict[int, float]
+    """For the machines that get parts which no buffer showed: how many in a second of waiting."""
 
     def draws(self, best: list[int]) -> list[list[int]]:
         """Equally likely sets of all the levels, or none if they are sure."""
@@ -99,7 +110,14 @@ class BufferLevels:
         self._sensors = list(records.sensors.values())
         self.estimator = LevelEstimator(live, records.contents)
 
-    def state_changed(self, m: int, was: State, ts: float) -> None:
+    def state_changed(self, m: int, was: State, since: float | None, ts: float) -> None:
+        """The machine has left the state that it `was` in `since` then."""
+        line = self._live.progress.line
+        if (was, self._live.machines[m].state) == ("starved", "running") and since is not None:
+            current = (not self._estimate(b, ts) for b in line.inputs[m] if line.buffers[b].transit)
+            if any(current):
+                strays = self._records.strays.setdefault(line.machines[m].name, StrayParts())
+                strays.note_start(self._live, m, since, ts)
         self._records.waits += self._live.machines[m].state in IDLE
         self.estimator.state_changed(m, was, ts)
 
@@ -145,12 +163,14 @@ class BufferLevels:
     def at(self, now: float) -> CurrentLevels:
         levels = [buffer.level for buffer in self._live.buffers]
         never_read = any(
-            spec.sensed and level is None and not sensor.read_at
+            spec.sensed and spec.capacity and level is None and not sensor.read_at
             for spec, level, sensor in zip(self._specs, levels, self._sensors, strict=True)
         )
-        current = CurrentLevels(levels, set(), {}, {}, never_read)
+        current = CurrentLevels(levels, set(), {}, {}, never_read, self._stray_rates())
         for b, spec in enumerate(self._live.progress.line.buffers):
-            if found := self._estimate(b, now):
+            if not spec.capacity:
+                levels[b] = 0
+            elif found := self._estimate(b, now):
                 mean = min(max(found.level, 0), spec.capacity)
                 levels[b] = round(mean)
                 matters = found.error > 0.25 and found.error * self._cycle(b) > _NEGLIGIBLE
@@ -158,7 +178,8 @@ class BufferLevels:
                 current.estimates[b] = [min(max(value, 0), spec.capacity) for value in values]
                 if spec.transit:
                     current.arrivals[b] = self.estimator.arrivals(b, now)
-            if levels[b] != self._sensors[b].reading and (found or self._sensors[b].offset):
+            corrected = b in current.estimates or self._sensors[b].offset
+            if corrected and levels[b] != self._sensors[b].reading:
                 current.inferred.add(b)
         return current
 
@@ -188,7 +209,7 @@ class BufferLevels:
                     f"{spec.name} reads {sensor.offset} too high, as the machine after it starves "
                     "at that level. mowd corrects this offset; check the sensor or reset its count"
                 )
-            elif not (spec.sensed and self._estimate(b, now)) or sensor.lag:
+            elif not (spec.sensed and spec.capacity and self._estimate(b, now)) or sensor.lag:
                 continue
             elif (period := self._period(b)) > self._cycle(b):
                 found.append(
@@ -200,7 +221,16 @@ class BufferLevels:
                     f"The sensor of {spec.name} has gone quiet. mowd infers its level from the "
                     "machines' states; check the sensor"
                 )
-        return found
+        return found + [
+            f"{self._live.config.machine[m].name} gets a part that no buffer showed about once in "
+            f"{format_duration(round(1 / rate, -1) or 1 / rate)} of waiting, so its sure windows are "
+            "short; check whether parts skip stations or are put in by hand"
+            for m, rate in self._stray_rates().items()
+        ]
+
+    def _stray_rates(self) -> dict[int, float]:
+        index, strays = self._live.config.machine_index, self._records.strays
+        return {m: own.rate for name, m in index.items() if (own := strays.get(name)) and own.rate}
 
     def _against_reading(self, b: int, level: int, now: float) -> Estimate | None:
         """The estimate, if the machines have long since left the reading behind."""
@@ -228,8 +258,8 @@ class BufferLevels:
         return gap if sensor.jumps > _POLLED or gap > 2 * self._cycle(b) else 0.0
 
     def _note_change(self, b: int, event: LevelEvent, change: int) -> None:
-        sensor, spec = self._sensors[b], self._live.progress.line.buffers[b]
-        gap, jumped = event.ts - sensor.read_at, abs(change) > len(spec.sources + spec.targets) - 1
+        sensor, line = self._sensors[b], self._live.progress.line
+        gap, jumped = event.ts - sensor.read_at, abs(change) > largest_step(line, b)
         sensor.readings += 1
         if event.moved and gap > 0:
             sensor.gaps = [*sensor.gaps[1 - _KEPT :], gap]
@@ -241,8 +271,8 @@ class BufferLevels:
         if abs(change) > 1 or not event.moved or self._period(b):
             sensor.puts.clear()
         elif change > 0:
-            sensor.puts = [*sensor.puts[-spec.capacity - _MOST_OFFSET :], event.ts]
-        else:
+            sensor.puts = [*sensor.puts[-line.buffers[b].capacity - _MOST_OFFSET :], event.ts]
+        elif waits_singly(line, b, "empty"):
             self._note_start(b, (event.level or 0) + 1 - sensor.offset, event.ts)
 
     def _note_start(self, b: int, level: int, ts: float) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mowd.common.snapshots import from_stored, to_stored
 from mowd.events import Event, LevelEvent
+from mowd.intake.tracking.branches import BranchHistory
 from mowd.intake.tracking.levels import LevelRange
 from mowd.linefile import Config
 
@@ -46,6 +47,7 @@ class BufferTracker:
         """For each buffer, whether some machine beside it does not tell of its parts."""
         self.unseen = [0] * len(self.ranges)
         """For each buffer, how many parts of its bounds may be inside the machines after it."""
+        self.branches = BranchHistory()
         self._out = out
         # On the default topics, no state depends on a level.
         self._beside = [

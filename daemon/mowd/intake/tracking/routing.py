@@ -10,6 +10,8 @@ def take(buffers: BufferTracker, m: int, move: PartMove) -> list[int]:
     line, ranges, part = buffers.line, buffers.ranges, move.part
     inputs = list(line.inputs[m])
     unsure = False
+    if part:
+        buffers.branches.turned_up(part, [line.buffers[b].name for b in inputs])
     if line.machines[m].takes == "any" and len(inputs) > 1:
         inputs = _merging_from(buffers, inputs, move)
         unsure = len(inputs) > 1
@@ -40,6 +42,8 @@ def put(buffers: BufferTracker, m: int, move: PartMove, passed: Callable[[int], 
         outputs = [move.buffer]
     elif split and move.part:
         # A guess, which is put right when the part turns up.
+        likely = buffers.branches.guess(move.part, [line.buffers[b].name for b in outputs])
+        outputs = [b for b in outputs if likely in (None, line.buffers[b].name)]
         outputs = [min(outputs, key=lambda b: (ranges[b].high + 1) / line.buffers[b].share)]
     derived = buffers.derived(outputs) if move.count else []
     for b in derived:

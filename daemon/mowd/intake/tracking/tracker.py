@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from mowd.common.snapshots import from_stored, to_stored
 from mowd.events import STATES, Event, QualityEvent
 from mowd.intake.formats.values import (
     BadValue,
@@ -43,6 +44,7 @@ class LineTracker:
     ) -> None:
         self.out: list[Event] = []
         self.buffers = BufferTracker(config, self.out, snapshot.get("buffers", {}))
+        from_stored(self.buffers.branches, snapshot.get("branches"))
         self.flow = PartFlow(config, self.buffers, self.out, snapshot.get("flow", {}))
         self.machines = MachineTracker(
             config, self.buffers, self.flow, self.out, snapshot.get("machines", {})
@@ -58,6 +60,7 @@ class LineTracker:
     def snapshot(self) -> dict[str, Any]:
         return {
             "buffers": self.buffers.snapshot(),
+            "branches": to_stored(self.buffers.branches),
             "flow": self.flow.snapshot(),
             "machines": self.machines.snapshot(),
             "moves": self.moves,
