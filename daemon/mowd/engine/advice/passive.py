@@ -138,6 +138,9 @@ def calibrated_gaps(
         [row for row, _, _ in tries], [c.confidence(configured) for *_, c in tries]
     )
     sure: dict[int, Span] = {}
+    # Where parts choose their way, one part more or less moves a later gap by a cycle at each end.
+    line = model_input.line
+    shortest_ahead = 2 * max(m.cycle_time for m in line.machines) if line.routed else 0.0
     for (row, band, caution), span in zip(tries, spans, strict=True):
         if span is not None:
             cut = caution.trim * (span[1] - span[0])
@@ -145,7 +148,7 @@ def calibrated_gaps(
             start, end = (span[0] + cut, span[1] - cut) if span[0] else (0.0, span[1] - 2 * cut)
             if rate := model_input.buffers.stray_rates.get(sampled.gaps[row][0]):
                 end = min(end, start - math.log(configured) / rate)
-            if end - start >= band.shortest:
+            if end - start >= max(band.shortest, shortest_ahead if start else 0.0):
                 sure[row] = start, min(end, start + band.longest - _SHORTEST_SURE / 2)
     gaps: dict[int, list[Gap]] = {}
     for row, (m, gap) in enumerate(sampled.gaps):
