@@ -17,6 +17,7 @@ from mowd.common.times import iso
 from mowd.engine import memory
 from mowd.engine.advice import active, odds, passive, views, wear
 from mowd.engine.advice.score import Scorer
+from mowd.engine.advice.sure_parts import calibrated_gaps
 from mowd.engine.advice.withdrawal import withdrawn
 from mowd.engine.event_handler import EventHandler, PendingOutput
 from mowd.engine.schedule import Planner
@@ -194,7 +195,7 @@ class Engine:
         lengths = {
             index[name]: model_input.clock.until(model_input.now + s) for name, s in stops.items()
         }
-        gaps = passive.calibrated_gaps(model_input, model_input.stopping(lengths), self._scorer, {})
+        gaps = calibrated_gaps(model_input, model_input.stopping(lengths), self._scorer, {})
         gaps = {m: [g for g in own if lengths.keys() & g.causes] for m, own in gaps.items()}
         offers = passive.as_offers(gaps, model_input)
         loss = outlook.cost([Outage(m, 0.0, length) for m, length in lengths.items()])

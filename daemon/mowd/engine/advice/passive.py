@@ -7,7 +7,6 @@
 - A break is a window of its own, and cuts any other in two.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,11 +19,11 @@ from mowd.engine.advice import aftermath, own_jobs
 from mowd.engine.advice.epsl import EndedStop, bottleneck_gaps
 from mowd.engine.advice.odds import idle_odds
 from mowd.engine.advice.score import Basis, Scorer
+from mowd.engine.advice.sure_parts import calibrated_gaps
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Alert, Passive, Window
 from mowd_models import Line
-from mowd_models.forecast import Gap, LineState
-from mowd_models.forecast.idle import sample_gaps
+from mowd_models.forecast import Gap
 
 Span = tuple[float, float]
 Piece = tuple[float, float, Literal["starved", "blocked", "break"], list[str], Span | None]
@@ -115,45 +114,6 @@ def refresh(
             if sure and (model_input.tick or old != new):
                 scorer.published(name, sure, model_input.now, basis(cause))
     return changed, alerts
-
-
-def calibrated_gaps(
-    model_input: ModelInput, state: LineState, scorer: Scorer, earlier: Mapping[int, Sequence[Gap]]
-) -> dict[int, list[Gap]]:
-    """The forecast's gaps. Each has the longest sure part that the caution of its length allows."""
-    sampled = sample_gaps(model_input.sampler, state, earlier, model_input.planned)
-    cautions = {estimated: scorer.cautions(estimated=estimated) for estimated in (False, True)}
-    tries = [
-        (row, band, caution)
-        for row, (_, gap) in enumerate(sampled.gaps)
-        for band, caution in zip(
-            scorer.bands,
-            cautions[model_input.estimated(gap.causes)],
-            strict=True,
-        )
-        if gap.end - gap.start >= band.shortest
-    ]
-    configured = model_input.config.passive.confidence
-    spans = sampled.sure(
-        [row for row, _, _ in tries], [c.confidence(configured) for *_, c in tries]
-    )
-    sure: dict[int, Span] = {}
-    # Where parts choose their way, one part more or less moves a later gap by a cycle at each end.
-    line = model_input.line
-    shortest_ahead = 2 * max(m.cycle_time for m in line.machines) if line.routed else 0.0
-    for (row, band, caution), span in zip(tries, spans, strict=True):
-        if span is not None:
-            cut = caution.trim * (span[1] - span[0])
-            # A window that is open loses both shares at its end.
-            start, end = (span[0] + cut, span[1] - cut) if span[0] else (0.0, span[1] - 2 * cut)
-            if rate := model_input.buffers.stray_rates.get(sampled.gaps[row][0]):
-                end = min(end, start - math.log(configured) / rate)
-            if end - start >= max(band.shortest, shortest_ahead if start else 0.0):
-                sure[row] = start, min(end, start + band.longest - _SHORTEST_SURE / 2)
-    gaps: dict[int, list[Gap]] = {}
-    for row, (m, gap) in enumerate(sampled.gaps):
-        gaps.setdefault(m, []).append(replace(gap, sure=sure.get(row)))
-    return gaps
 
 
 def as_offers(

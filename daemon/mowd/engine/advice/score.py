@@ -6,8 +6,8 @@
   machine's next usable promise starts after its last has ended, so revisions do not count.
 - The plain totals count every revision, however short. There, idle time counts in periods of five
   cycles or more. For usable promises it counts in periods of twice their least length.
-- Usable promises calibrate the long sure parts, and the others calibrate the short ones. One that
-  mostly repeats the promise before it counts for that only by its new share.
+- Usable promises calibrate the long sure parts, and the others calibrate the short ones. A
+  revision counts for that only by its new share.
 """
 
 from dataclasses import dataclass, field
@@ -23,6 +23,8 @@ USABLE_WITHIN = 60.0
 
 _TOLERANCE = 0.05
 _LONG_IDLE = 5
+_REVISION = 0.3
+"""The weight of a revision beside a window's first promise, which is the one that people act on."""
 
 
 class Basis(NamedTuple):
@@ -124,10 +126,11 @@ class Scorer:
         if end - start <= 2 * _TOLERANCE:
             return
         repeats = any(p.start < end and start < p.end for p in own.pending)
-        weight = min(1.0, (now - own.last_made) / (end - start)) if repeats else 1.0
+        new_share = min(1.0, (now - own.last_made) / (end - start))
+        weight = _REVISION * new_share * basis.weight if repeats else 1.0
         short = self.bands[0]
         calibrates = kind(short, estimated=basis.estimated) if end - start < short.longest else None
-        own.pending.append(Promise(start, end, weight * basis.weight, calibrates))
+        own.pending.append(Promise(start, end, weight, calibrates))
         own.last_made = now
         apart = [(a, b) for a, b in own.covered if b < start or end < a]
         joined = [(start, end), *(span for span in own.covered if span not in apart)]
