@@ -79,3 +79,14 @@ def test_entries_that_the_disk_refuses_are_applied_once_and_in_order(tmp_path, m
         asyncio.run(main(store))
         assert list(store.entries(0)) == applied
     assert [entry.seq for entry in applied] == [1, 2, 3, 4]
+
+
+def test_repeats_under_new_packet_ids_are_known_by_their_content():
+    health = Health()
+    journal = Journal(None, health, DaemonClock(), 0, None)
+    for packet, payload in enumerate([b"1", b"2", b"3", b"3"], 7):
+        journal.receive("t", payload, packet=packet)
+    journal.receive_renumbered([("t", b"3", 1), ("t", b"3", 2), ("t", b"2", 3)])
+    assert (journal.seq, health.counts["redelivered"]) == (5, 2)
+    journal.receive_renumbered([("t", b"1", 1), ("t", b"2", 2)])
+    assert (journal.seq, health.counts["redelivered"]) == (7, 2)

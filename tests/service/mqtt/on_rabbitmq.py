@@ -5,7 +5,7 @@ import pytest
 from mowd.service.mqtt.connection import BrokerConnection
 from mowd.store.export import journalled
 from tests.servers import RabbitMQ
-from tests.service.mqtt.any_broker import CHECKS
+from tests.service.mqtt.any_broker import CHECKS, VIEW
 from tests.service.rig import level_topic
 
 
@@ -18,6 +18,8 @@ def rabbitmq(tmp_path_factory):
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])
 @pytest.mark.parametrize("check", CHECKS)
 def test_what_holds_on_any_broker(check, protocol, rabbitmq, daemons):
+    with rabbitmq.client() as client:
+        client.publish(VIEW, "", retain=True)  # An earlier test's daemon left one.
     check(rabbitmq, daemons, protocol)
 
 

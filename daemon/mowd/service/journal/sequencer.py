@@ -10,6 +10,9 @@ payload needs no id of its own, and two equal messages that are both new count t
 
 The broker repeats messages in their first order. So once it repeats a message that mowd never had,
 mowd cannot have had the later ones from an earlier connection, even if their ids match.
+
+Some brokers, such as RabbitMQ, number the repeats afresh. Those are known by content alone: the
+longest run with which the journal ends and the repeats begin.
 """
 
 import asyncio
@@ -32,6 +35,7 @@ REMEMBERED = 60_000
 """Mosquitto can have tens of thousands unacknowledged, and packet ids come round after 65,535."""
 
 _FLUSH_EVERY = 0.25
+_MOST_RENUMBERED = 2000
 
 
 class Journal:
@@ -60,6 +64,7 @@ class Journal:
         self._apply = apply
         self._batch: list[JournalEntry] = []
         self._packets: OrderedDict[int, tuple[int, int]] = OrderedDict()
+        self._latest: deque[int] = deque(maxlen=_MOST_RENUMBERED)
         self._repeats_after = self._connected_at = 0
         self._since: deque[tuple[int, float]] = deque()
         self._waiting = self._last_tick = 0
@@ -72,7 +77,10 @@ class Journal:
         """Take note of entries that the broker may yet send again."""
         for entry in entries:
             if entry.packet is not None:
-                self._packets[entry.packet] = entry.seq, hash((entry.topic, entry.payload))
+                content = hash((entry.topic, entry.payload))
+                if not entry.retained:
+                    self._latest.append(content)
+                self._packets[entry.packet] = entry.seq, content
                 self._packets.move_to_end(entry.packet)
                 # Go by the ids too: those of mowd's own statuses are not in the journal.
                 while len(self._packets) > REMEMBERED // 2 and (
@@ -86,6 +94,7 @@ class Journal:
         self._repeats_after, self._connected_at = 0, self.seq
         if not session_present:
             self._packets.clear()
+            self._latest.clear()
             self._store_writer.note("session_after", self.seq)
 
     def resume(self, tick: float) -> None:
@@ -119,6 +128,16 @@ class Journal:
             entry = JournalEntry(self.seq + 1, now, topic, payload, int(retained), packet)
             self._add(entry)
             self.remember((entry,))
+
+    def receive_renumbered(self, messages: list[tuple[str, bytes, int]]) -> None:
+        """Take in all that the broker has sent again under new packet ids."""
+        sent = [hash((topic, payload)) for topic, payload, _ in messages]
+        had = list(self._latest)
+        lengths = range(min(len(sent), len(had)), 0, -1)
+        repeats = next((n for n in lengths if had[-n:] == sent[:n]), 0)
+        self._health.counts["redelivered"] += repeats
+        for topic, payload, packet in messages[repeats:]:
+            self.receive(topic, payload, packet=packet)
 
     def mark(self, mark: dict[str, Any]) -> None:
         """Journal a mark of `mowd.journalled_pipeline`, as of now."""

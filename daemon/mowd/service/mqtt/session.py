@@ -38,6 +38,7 @@ MOST_UNRETAINED = 1000
 _MOST_UNCONFIRMED = 200
 _DRAIN_TIMEOUT = 3.0
 _STABLE = 30.0
+_LAST_REPEAT = 0.5
 _LONGEST_BACKLOG = 600.0
 """Seconds to wait for the answer to a subscription, which can come behind the broker's queue."""
 _LOOK_EVERY = 0.05
@@ -82,8 +83,13 @@ class BrokerSession:
         self._largest_taken = self._hangups = 0
         self._reconnect = asyncio.Event()
         self._closing = False
+        self._first_packet = True
+        self._renumbered: list[tuple[str, bytes, int]] | None = None
+        """Repeats under new packet ids. They wait, unacknowledged, until the last has come."""
         journal.acknowledger = lambda: (
-            self._connection.acknowledger() if self._connection else lambda: None
+            self._connection.acknowledger()
+            if self._connection and self._renumbered is None
+            else lambda: None
         )
 
     def configure(self, config: Config) -> None:
@@ -218,7 +224,7 @@ class BrokerSession:
             silent = time.monotonic() - self._connection.heard_at
             since = round(self._journal.stamp() / 1000 - silent, 3)
             self._journal.mark({"kind": "link", "up": False, "since": since})
-        self.caught_up_at = None
+        self.caught_up_at = self._renumbered = None
 
     def _hangs_up(self) -> str | None:
         """The problem, if connections keep ending on a packet larger than any that was taken."""
@@ -237,13 +243,24 @@ class BrokerSession:
         if not session_present and self._health.counts["connections"]:
             self._missed = True
         self._journal.connected(session_present)
+        self._first_packet = True
 
     def received(self, topic: str, message: MQTTMessage) -> None:
         self._journal.wake.set()
         payload = bytes(message.payload)
+        if message.qos and self._first_packet:
+            self._first_packet = False
+            if message.dup and message.mid == 1:
+                self._renumbered = repeats = []
+                asyncio.get_running_loop().call_later(_LAST_REPEAT, self._take_repeats, repeats)
+        if message.qos and not message.dup:
+            self._take_repeats(self._renumbered)
         if not topic.startswith(self._own) or topic in self._requests:
             packet = message.mid if message.qos else None
-            self._journal.receive(topic, payload, message.retain, packet, message.dup)
+            if packet and self._renumbered is not None and not message.retain:
+                self._renumbered.append((topic, payload, packet))
+            else:
+                self._journal.receive(topic, payload, message.retain, packet, message.dup)
             if topic in self._unheard:
                 # One that is retained came through a wildcard, so the others will too.
                 self._unheard = {} if message.retain else self._unheard
@@ -252,6 +269,12 @@ class BrokerSession:
             if payload in self._own_statuses and self.online:
                 self._end_queue()
             self._check_for_clash(payload)
+
+    def _take_repeats(self, repeats: list[tuple[str, bytes, int]] | None) -> None:
+        if repeats is not None and repeats is self._renumbered:
+            self._renumbered = None
+            self._journal.receive_renumbered(repeats)
+            self._journal.wake.set()
 
     def published(self, size: int, refused: bool) -> None:
         self._largest_taken = max(self._largest_taken, size)
