@@ -8,9 +8,9 @@ from unittest.mock import Mock
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
-from mowd.service.mqtt.connection import BrokerConnection
+from mowd.service.mqtt.connection import BrokerConnection, LimitedClient
 
-SOURCE = inspect.getsource(BrokerConnection)
+SOURCE = inspect.getsource(LimitedClient) + inspect.getsource(BrokerConnection)
 
 
 def test_each_private_name_that_is_used_exists():

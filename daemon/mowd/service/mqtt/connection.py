@@ -34,9 +34,16 @@ class Receiver(Protocol):
 
 
 class LimitedClient(aiomqtt.Client):
-    """An MQTT client that keeps to the limits that an MQTT 5 broker names as it connects."""
+    """An MQTT client that keeps to an MQTT 5 broker's limits, and ends cleanly at any moment."""
 
     largest_packet = math.inf
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except BaseException:
+            self._client._sock_close()
+            raise
 
     def packet_size(self, topic: str, payload: bytes) -> int:
         """The bytes of a publication at QoS 1, without properties."""
@@ -50,6 +57,28 @@ class LimitedClient(aiomqtt.Client):
         paho._max_inflight_messages = min(paho._max_inflight_messages, most)
         paho._keepalive = getattr(limits, "ServerKeepAlive", 0) or paho._keepalive
         super()._on_connect(client, userdata, flags, *rest)
+
+    def _on_disconnect(self, *args: Any) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError(NO_ANSWER))
+        if not self._connected.cancelled():
+            super()._on_disconnect(*args)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own watches the socket a moment later, even if it has closed by then."""
+
+        def watch() -> None:
+            if self._client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            with suppress(asyncio.InvalidStateError):
+                self._disconnected.set_exception(error)
 
 
 class BrokerConnection(LimitedClient):
@@ -69,11 +98,7 @@ class BrokerConnection(LimitedClient):
         self._receive = self._client._sock_recv
 
     async def __aenter__(self) -> Self:
-        try:
-            await super().__aenter__()
-        except BaseException:
-            self._client._sock_close()
-            raise
+        await super().__aenter__()
         self._client._sock_recv = self._take  # type: ignore[method-assign]
         self._resume()
         return self
@@ -117,11 +142,6 @@ class BrokerConnection(LimitedClient):
             self._receiver.connected(flags.session_present)
         super()._on_connect(client, userdata, flags, *rest)
 
-    def _on_disconnect(self, *args: Any) -> None:
-        if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError(NO_ANSWER))
-        super()._on_disconnect(*args)
-
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         if message.qos:
             self._unacknowledged.append(message.mid)
@@ -129,22 +149,6 @@ class BrokerConnection(LimitedClient):
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, *_: Any) -> None:
         self._receiver.published(self.unconfirmed.pop(mid, (0, ""))[0], code.is_failure)
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt's own watches the socket a moment later, even if it has closed by then."""
-
-        def watch() -> None:
-            if self._client.socket() is sock:
-                self._loop.add_writer(sock.fileno(), self._write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _write(self) -> None:
-        try:
-            self._client.loop_write()
-        except Exception as error:
-            with suppress(asyncio.InvalidStateError):
-                self._disconnected.set_exception(error)
 
     def _take(self, bufsize: int) -> bytes:
         """paho asks for a byte at a time; the socket is asked for many packets at once."""

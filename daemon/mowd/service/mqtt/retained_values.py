@@ -12,6 +12,7 @@ import aiomqtt
 
 from mowd.linefile.connections import MqttSettings
 from mowd.service.mqtt import broker
+from mowd.service.mqtt.connection import LimitedClient
 
 _LAST_WORD = 0.25
 
@@ -28,7 +29,7 @@ async def fetch(settings: MqttSettings, name: str, topics: Sequence[str]) -> dic
 
     options = broker.client_options(settings)
     options["identifier"] = name
-    async with aiomqtt.Client(**options) as client:
+    async with LimitedClient(**options) as client:
         gathering = asyncio.create_task(gather())
         try:
             for some in broker.batches(topics):

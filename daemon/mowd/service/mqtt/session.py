@@ -203,9 +203,10 @@ class BrokerSession:
         await broker.subscribe(connection, [self._status], qos=0)
         if self._unheard:
             try:
-                found = await retained_values.fetch(
+                fetching = retained_values.fetch(
                     self._config.mqtt, f"{self._name}-r", list(self._unheard)
                 )
+                found = await asyncio.shield(fetching)  # Connecting cannot be cut short.
             except (aiomqtt.MqttError, OSError) as error:
                 log.info("Retained values could not be fetched by their exact topics: %s", error)
             else:
