@@ -2,6 +2,7 @@
 FROM python:3.12-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
+COPY config config
 COPY daemon daemon
 COPY models models
 RUN python -m venv /opt/mowd && /opt/mowd/bin/pip install --no-cache-dir .

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 Mark = dict[str, Any]
 
-_NOT_ADVICE = {"mqtt", "influxdb", "http", "store", "webhook", "log"}
+_NOT_ADVICE = {"mqtt", "influxdb", "http", "store", "webhook", "log", "notify", "work_orders"}
 _LATEST_TIME = 2.5e11
 
 

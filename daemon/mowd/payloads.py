@@ -122,6 +122,8 @@ class Failure(Advice):
     since: str
     reason: str | None
     expected_end: str | None
+    estimated: NotRequired[bool]
+    """While it is open: whether somebody has said how long it will take."""
     expected_loss: float | None
     """The parts that it will still cost, compared with a repair that ends now."""
     recovery_s: float | None

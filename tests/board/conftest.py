@@ -14,13 +14,22 @@ PHONE = {"width": 390, "height": 844}
 PATIENCE_MS = 90_000
 
 
-def line_file(names):
+def card(page, machine, words):
+    heading = page.get_by_role("heading", name=machine, exact=True)
+    return page.locator(".card", has=heading, has_text=words)
+
+
+def press(within, name):
+    within.get_by_role("button", name=name, exact=True).click()
+
+
+def line_file(names, machine=""):
     """A serial line whose machines take a minute, with three places between them."""
     quoted = [json.dumps(name) for name in names]
     return (
         f'[line]\nname = "paint"\ntick = {1 if len(names) < 20 else 3}\n'
         '[active]\nhorizon = "1h"\n[forecast]\nscenarios = 32\n'
-        + "".join(f"[[machine]]\nname = {name}\ncycle_time = 60\n" for name in quoted)
+        + "".join(f"[[machine]]\nname = {name}\ncycle_time = 60\n{machine}\n" for name in quoted)
         + "".join(
             f'[[buffer]]\nname = "B{i}"\nfrom = {quoted[i - 1]}\nto = {quoted[i]}\ncapacity = 3\n'
             for i in range(1, len(names))
@@ -56,9 +65,12 @@ class Site:
 def run_site(tmp_path, mosquitto):
     """Start a daemon, with every machine running and one part in each buffer."""
 
-    def run(names=("M1", "M2", "M3"), more="", kind=Embedded):
-        daemon = stack.enter_context(kind(tmp_path / "mowd", mosquitto.url, line_file(names), more))
-        plant = stack.enter_context(mosquitto.client("mowd/paint/plan", "mowd/paint/line"))
+    def run(names=("M1", "M2", "M3"), more="", kind=Embedded, machine=""):
+        line = line_file(names, machine)
+        daemon = stack.enter_context(kind(tmp_path / "mowd", mosquitto.url, line, more))
+        plant = stack.enter_context(
+            mosquitto.client(*(f"mowd/paint/{t}" for t in ("plan", "line", "alert")))
+        )
         site = Site(daemon.start(), plant, names)
         for i, name in enumerate(names):
             site.state(name, "running")

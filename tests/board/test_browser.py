@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from mowd.common.times import epoch
 from mowd.service.http import backend
-from tests.board.conftest import PHONE, WALL, line_file
+from tests.board.conftest import PHONE, WALL, card, line_file, press
 from tests.service.rig import Mowd
 
 JOB = '[[job]]\nid = "filter"\nmachine = "M3"\ntitle = "Change the filter"\nduration = "10m"\n'
@@ -25,17 +25,8 @@ CLOCK_A_DAY_AHEAD = """
 """
 
 
-def card(page, machine, words):
-    heading = page.get_by_role("heading", name=machine, exact=True)
-    return page.locator(".card", has=heading, has_text=words)
-
-
 def row(page, machine):
     return page.locator(f'.row[data-machine="{machine}"]')
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
 
 
 def test_a_failure_becomes_a_window_and_a_repair_ends_it(run_site, open_board):
@@ -45,7 +36,7 @@ def test_a_failure_becomes_a_window_and_a_repair_ends_it(run_site, open_board):
     expect(page.locator(".row .sure")).to_have_count(0)
 
     site.starve_the_last()
-    expect(card(page, "M3", "Free now")).to_be_visible()
+    expect(card(page, "M3", "Idle now")).to_be_visible()
     expect(card(page, "M3", "Starved by the stop of M2")).to_be_visible()
     expect(row(page, "M3").locator(".sure")).to_be_visible()
     expect(page.get_by_role("button", name="M2, failed")).to_be_visible()
@@ -53,20 +44,20 @@ def test_a_failure_becomes_a_window_and_a_repair_ends_it(run_site, open_board):
     expect(page.locator(".stop")).to_contain_text("jam")
 
     # The viewer's clock and zone are both wrong, and the card is right all the same.
-    text = card(page, "M3", "Free now").inner_text()
+    text = card(page, "M3", "Idle now").inner_text()
     sure_end = epoch(site.windows("M3")[0]["sure_end"])
     minutes, seconds = map(int, re.search(r"(\d+)m(\d\d)s", text).groups())
     assert abs(60 * minutes + seconds - (sure_end - time.time())) < 60
     zone = ZoneInfo("Asia/Kathmandu")
     near = [f"{datetime.fromtimestamp(sure_end + off, zone):%H:%M}" for off in (-60, 0, 60)]
-    assert re.search(r"Sure until (\d\d:\d\d)", text)[1] in near
+    assert re.search(r"Very likely until (\d\d:\d\d)", text)[1] in near
 
     site.state("M2", "running")
     site.level("B2", 2)
     site.state("M3", "running")
     expect(page.locator(".stop")).to_have_count(0)
     expect(row(page, "M3").locator(".sure")).to_have_count(0)
-    expect(page.get_by_text("Free now")).to_have_count(0)
+    expect(page.get_by_text("Idle now")).to_have_count(0)
 
 
 def test_a_job_is_taken_through_to_done_and_another_put_off(run_site, open_board):
@@ -87,9 +78,12 @@ def test_a_job_is_taken_through_to_done_and_another_put_off(run_site, open_board
     press(job, "Accept")
     expect(job).to_contain_text("accepted")
     job.get_by_role("button", name="Start").dblclick(delay=100)
+    expect(page.get_by_role("dialog")).to_contain_text("Follow your plant's lock-out procedure")
+    page.get_by_role("button", name="I have isolated it").dblclick(delay=100)
     expect(job).to_contain_text("In progress")
     assert not any(plan["finished"] for plan in site.plant.payloads("mowd/paint/plan"))
     press(job, "Done")
+    press(page.get_by_role("dialog"), "Finish")
     expect(page.locator(".finished")).to_contain_text("Change the filter, M3")
     expect(job).to_have_count(0)
     plan = site.plant.wait("mowd/paint/plan", lambda plan: plan["finished"])
@@ -104,14 +98,14 @@ def test_a_warning_replaces_advice_when_the_daemon_hangs_or_stops(run_site, open
     warning = page.get_by_role("alert")
 
     def goes_stale_and_recovers(away, back):
-        expect(card(page, "M3", "Free now")).to_be_visible()
+        expect(card(page, "M3", "Idle now")).to_be_visible()
         away()
         expect(warning).to_contain_text("Stale: no connection")
         expect(page).to_have_title(re.compile("^STALE"))
-        assert page.locator(".card, .row .sure, .machine.free").count() == 0
+        assert page.locator(".card, .row .sure, .machine.is-window").count() == 0
         back()
         expect(warning).to_have_count(0)
-        expect(card(page, "M3", "Free now")).to_be_visible()
+        expect(card(page, "M3", "Idle now")).to_be_visible()
 
     # A frozen daemon keeps its connection open, as a pulled cable does.
     goes_stale_and_recovers(
@@ -122,14 +116,14 @@ def test_a_warning_replaces_advice_when_the_daemon_hangs_or_stops(run_site, open
 
     mosquitto.stop()
     expect(warning).to_contain_text("Stale: offline")
-    assert page.locator(".card, .row .sure, .machine.free").count() == 0
+    assert page.locator(".card, .row .sure, .machine.is-window").count() == 0
 
 
 def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, monkeypatch):
     site = run_site(more=JOB)
     page = open_board(site, f"#token={site.token}")
     site.starve_the_last()
-    expect(card(page, "M3", "Start now")).to_be_visible()
+    expect(card(page, "M3", "Isolate, then start")).to_be_visible()
     dialog = page.get_by_role("dialog")
 
     with monkeypatch.context() as patch:
@@ -148,12 +142,12 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
     try:
         site.daemon.daemon.backend._worker.call(released.wait)
         expect(page.get_by_role("alert")).to_contain_text("mowd has fallen behind the line")
-        assert page.locator(".card, .row .sure, .machine.free").count() == 0
+        assert page.locator(".card, .row .sure, .machine.is-window").count() == 0
         status, answer, _ = site.daemon.http("/api/what-if?stop=M1=5m")
         assert (status, answer["message"]) == (503, "Withdrawn: mowd has fallen behind the line")
     finally:
         released.set()
-    expect(card(page, "M3", "Start now")).to_be_visible()
+    expect(card(page, "M3", "Isolate, then start")).to_be_visible()
 
     # The repair comes early.
     site.state("M2", "running")
@@ -173,8 +167,8 @@ def test_a_what_if_and_an_estimate_on_a_phone(run_site, open_board):
     press(dialog, "Work it out")
     # All three take a minute, so the stop costs a part a minute, less the little that is buffered.
     expect(dialog.locator(".cost")).to_have_text(re.compile(r"Costs about (1[7-9]|20) parts"))
-    expect(dialog.get_by_role("table")).to_contain_text("M1, blocked")
-    expect(dialog.get_by_role("table")).to_contain_text("M3, starved")
+    expect(dialog.locator("table.idle")).to_contain_text("M1, blocked")
+    expect(dialog.locator("table.idle")).to_contain_text("M3, starved")
     press(dialog, "Close")
     assert not site.windows("M3")
 
@@ -184,11 +178,11 @@ def test_a_what_if_and_an_estimate_on_a_phone(run_site, open_board):
     dialog.get_by_label("Reason").fill("new bearing")
     press(dialog, "Send estimate")
     dialog.get_by_label("Token", exact=True).fill("not the token")
-    press(dialog, "Unlock")
+    press(dialog, "Continue")
     expect(dialog).to_contain_text("not accepted")
     expect(page.locator(".stop")).to_contain_text("jam")
     dialog.get_by_label("Token", exact=True).fill(site.token)
-    press(dialog, "Unlock")
+    press(dialog, "Continue")
     expect(page.locator(".stop")).to_contain_text("new bearing")
     expect(page.locator(".stop")).to_contain_text(re.compile(r"Back in ~(4|5)\d min"))
 
@@ -216,7 +210,7 @@ def test_120_machines_fit_a_wall_and_a_phone(run_site, open_board):
     site.starve_the_last()
     for screen in (WALL, PHONE):
         page = open_board(site, viewport=screen)
-        expect(page.get_by_role("button", name="M120, starved, free")).to_be_attached()
+        expect(page.get_by_role("button", name="M120, starved, window")).to_be_attached()
         expect(row(page, "M120").locator(".sure")).to_be_attached()
         tiles = page.locator(".machine > .body").evaluate_all(
             "all => all.map(tile => tile.getBoundingClientRect().toJSON())"

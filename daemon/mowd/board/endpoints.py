@@ -8,11 +8,12 @@ import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, cast
 
 from aiohttp import web
 
+from mowd.board import exports
+from mowd.board.files import add_files
 from mowd.board.layout import layout
 from mowd.common import topics
 from mowd.common.times import parse_duration
@@ -22,13 +23,6 @@ from mowd.payloads import Publication
 from mowd.service.http.backend import BoardBackend
 from mowd.service.http.server import refuse
 
-_STATIC = Path(__file__).parent / "static"
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
 _HEARTBEAT = 2.0
 """The longest silence on the stream. The page takes a few of these in a row as being cut off."""
 
@@ -36,8 +30,8 @@ _HEARTBEAT = 2.0
 def add_routes(app: web.Application, backend: BoardBackend) -> None:
     """Serve the page at `/`, its files under `/board/` and its calls under `/api/`."""
     board = _Board(backend)
-    app.router.add_get("/", board.file)
-    app.router.add_get("/board/{name}", board.file)
+    add_files(app, "index.html")
+    exports.add_routes(app, backend)
     app.router.add_get("/api/events", board.events, allow_head=False)
     app.router.add_get("/api/what-if", board.what_if)
     app.router.add_post("/api/request/{about:job|estimate}", board.request)
@@ -46,14 +40,6 @@ def add_routes(app: web.Application, backend: BoardBackend) -> None:
 class _Board:
     def __init__(self, backend: BoardBackend) -> None:
         self._backend = backend
-        self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
-
-    async def file(self, request: web.Request) -> web.StreamResponse:
-        path = self._files.get(request.match_info.get("name", "index.html"))
-        if path is None:
-            raise web.HTTPNotFound
-        kind = f"{_TYPES[path.suffix]}; charset=utf-8"
-        return web.FileResponse(path, headers={"Content-Type": kind, "Cache-Control": "no-cache"})
 
     async def events(self, request: web.Request) -> web.StreamResponse:
         response = web.StreamResponse(
@@ -91,11 +77,8 @@ class _Board:
             coming.cancel()
 
     async def what_if(self, request: web.Request) -> web.Response:
-        try:
-            stops = dict(map(_stop, request.query.getall("stop", [""])))
-            return web.json_response(await self._backend.what_if(stops))
-        except InputError as error:
-            return refuse(400, str(error))
+        stops = dict(map(_stop, request.query.getall("stop", [""])))
+        return web.json_response(await self._backend.what_if(stops))
 
     async def request(self, request: web.Request) -> web.Response:
         try:
@@ -118,6 +101,9 @@ def _describe(config: Config) -> dict[str, Any]:
         "timezone": config.calendar.timezone if zoned else None,
         "lookahead_s": config.plan.lookahead,
         "crews": len(config.crew),
+        "crew_names": [crew.name for crew in config.crew],
+        "skills": sorted({skill for crew in config.crew for skill in crew.skills}),
+        "isolation_s": [machine.isolation for machine in config.machine],
         "allowed_loss": config.plan.allowed_loss,
         **layout(config.model),
     }

@@ -21,7 +21,8 @@ from mowd.errors import InputError
 from mowd_models import ModelError
 
 COMMANDS = (
-    "demo", "run", "check", "windows", "replay", "report", "policy", "plan",
+    "demo", "example", "run", "plant", "notify",
+    "check", "windows", "replay", "report", "policy", "plan",
     "discover", "init", "fit", "record", "export", "simulate", "schema",
 )  # fmt: skip
 

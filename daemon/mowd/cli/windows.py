@@ -20,6 +20,7 @@ from mowd.cli._shared import (
     whole_number,
 )
 from mowd.common.times import epoch, format_duration, parse_duration
+from mowd.common.wording import ISOLATE_FIRST
 from mowd.config import load_config
 from mowd.errors import InputError
 from mowd.linefile import Config
@@ -60,7 +61,7 @@ def command(
         print(json.dumps({"machines": machines}))
     else:
         _print(machines, stops, now)
-        for text in (*repairs, "An idle machine can start by itself. Isolate it before any work."):
+        for text in (*repairs, ISOLATE_FIRST):
             console().print(text)
 
 

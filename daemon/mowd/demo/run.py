@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.live import Live
 
 from mowd.board.endpoints import add_routes
+from mowd.common.wording import ISOLATE_FIRST
 from mowd.config import parse_config
 from mowd.demo.broker import embedded_broker, free_address
 from mowd.demo.screen import screen
@@ -59,6 +60,7 @@ async def _show(config: Config, ready: asyncio.Future[Daemon]) -> None:
         return AdviceSummary(daemon.backend.retained(), time.time())
 
     print("A simulated line makes pump housings. You are its maintenance crew.")
+    print(ISOLATE_FIRST)
     if daemon.url:
         print(f"Board:  {daemon.url}#token={quote(daemon.token, safe='')}")
     print(f"Broker: {config.mqtt.url}, topics plant/# and mowd/#\n", flush=True)

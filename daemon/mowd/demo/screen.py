@@ -49,7 +49,7 @@ def _table(**widths: int) -> Table:
 
 
 def _machines(config: Config, summary: AdviceSummary) -> Table:
-    table = _table(Machine=7, State=11, Free=46, Can_stop=8)
+    table = _table(Machine=7, State=11, Idle=46, Can_stop=8)
     for name in config.machine_index:
         state = summary.state(name)
         style = _STATE_STYLES.get(state, "dim")
@@ -57,7 +57,7 @@ def _machines(config: Config, summary: AdviceSummary) -> Table:
         if stop := summary.stop(name):
             news = Text(stop, style)
         elif free := summary.free(name):
-            shade = "" if not free.sure else "bold green" if free.start <= summary.now else "cyan"
+            shade = "" if not free.sure else "bold blue" if free.start <= summary.now else "cyan"
             news = Text.assemble((free.words(summary.now), shade), (f"  {free.why}", "dim"))
         can_stop = span(slack) if slack >= 1 and not stop else "-"
         table.add_row(name, Text(state, style), news, can_stop)
@@ -77,7 +77,7 @@ def _plan(summary: AdviceSummary) -> Table:
     table = _table(Machine=7, When=11, Job=46, Takes=8)
     for job in summary.jobs()[:_JOBS_SHOWN]:
         when = summary.when(job)
-        style = {"now": "bold green", "started": "bold magenta"}.get(when, "cyan")
+        style = {"now": "bold blue", "started": "bold magenta"}.get(when, "cyan")
         table.add_row(
             job["machine"], Text(when, style), Text(job["title"]), span(job["duration_s"])
         )

@@ -61,7 +61,8 @@ class DemoScript:
         machines = {job["machine"] for job in started}
         for job in started:
             if job["machine"] not in self._worked_on:
-                self.plant.maintain(job["machine"], job["duration_s"], job["title"])
+                stop = job["duration_s"] + job["isolation_s"]
+                self.plant.maintain(job["machine"], stop, job["title"])
         for machine in self._worked_on - machines:
             self.plant.reschedule(machine, "maintenance", 0)
         self._worked_on = machines

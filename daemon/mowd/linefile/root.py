@@ -1,8 +1,9 @@
 """The line file as a whole."""
 
 from functools import cached_property
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mowd.linefile.advice import ActiveSettings, ForecastSettings, PassiveSettings
 from mowd.linefile.base import Section
@@ -26,8 +27,10 @@ from mowd.linefile.line import (
     build_line,
 )
 from mowd.linefile.log import LogSettings
+from mowd.linefile.notify import NotifySettings, check_audiences
 from mowd.linefile.policy import PolicySettings
 from mowd.linefile.quality import QualitySettings
+from mowd.linefile.work_orders import WorkOrderSettings
 from mowd_models import Line
 
 
@@ -55,6 +58,14 @@ class Config(Section):
     http: HttpSettings = Field(default_factory=HttpSettings)
     store: StoreSettings = Field(default_factory=StoreSettings)
     webhook: WebhookSettings | None = None
+    notify: tuple[NotifySettings, ...] = ()
+    work_orders: WorkOrderSettings | None = None
+
+    @model_validator(mode="after")
+    def _known_audiences(self) -> Self:
+        shifts = [shift.name for shift in self.calendar.shift]
+        check_audiences(self.notify, [crew.name for crew in self.crew], shifts)
+        return self
 
     @cached_property
     def machine_index(self) -> dict[str, int]:

@@ -4,6 +4,7 @@ import csv
 from datetime import datetime
 from typing import TextIO
 
+from mowd.common.wording import spreadsheet_text
 from mowd.report.tally import Tally
 
 COLUMNS = (
@@ -25,7 +26,7 @@ def write_windows(tally: Tally, file: TextIO) -> None:
         promise, usable = window.promise, windows.usable(window)
         writer.writerow(
             [
-                *map(_text, (window.machine, promise.kind, " + ".join(promise.cause))),
+                *map(spreadsheet_text, (window.machine, promise.kind, " + ".join(promise.cause))),
                 *map(local, (promise.announced, window.start, promise.end, window.end)),
                 round(promise.end - window.start),
                 window.outcome,
@@ -33,14 +34,3 @@ def write_windows(tally: Tally, file: TextIO) -> None:
                 round(window.used),
             ]
         )
-
-
-def _text(cell: str) -> str:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first.
-
-    It may also split the cell at a semicolon, in a locale that separates by those.
-    """
-    pieces = cell.split(";")
-    return ";".join(
-        f"'{p}" if p.lstrip(' "').startswith(("=", "+", "-", "@")) else p for p in pieces
-    )

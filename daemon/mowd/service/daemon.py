@@ -6,7 +6,7 @@
                                                    |
     engine thread                             EngineWorker
                                                    |
-    event loop       broker <- BrokerSession <- RetainedTopics -> Webhook, BoardBackend
+    event loop       broker <- BrokerSession <- RetainedTopics -> Webhook, CrewLinks, BoardBackend
 
 Points and snapshots go from EngineWorker to StoreWriter, and Outbox sends the stored points to
 InfluxDB. HealthMonitor publishes the status, and withdraws the advice when it cannot be trusted.
@@ -27,6 +27,7 @@ from mowd.influx.points import status_points
 from mowd.journalled_pipeline import digest, line_mark
 from mowd.linefile import Config
 from mowd.payloads import Publication
+from mowd.service import crew_links
 from mowd.service.http import server
 from mowd.service.http.backend import BoardBackend
 from mowd.service.journal.recovery import recover
@@ -38,6 +39,7 @@ from mowd.service.monitor import HealthMonitor
 from mowd.service.mqtt import broker
 from mowd.service.mqtt.session import BrokerSession
 from mowd.service.publish import webhook
+from mowd.service.publish.history import HistoryKeeper
 from mowd.service.publish.influx_writer import InfluxWriter
 from mowd.service.publish.outbox import Outbox
 from mowd.service.publish.retained import RetainedTopics, withhold
@@ -125,9 +127,12 @@ class Daemon:
         self._monitor = HealthMonitor(
             config, health, self._clock, journal, store_writer, self._post_status
         )
+        history = HistoryKeeper(store.path.parent, health)
+        history.post(worker.journalled.pipeline.engine.history())  # A crash may have cost some.
         self.backend = BoardBackend(
-            config, self._retained_topics, journal, worker, self._monitor, health
+            config, self._retained_topics, journal, worker, self._monitor, health, history
         )
+        self._crew_links = crew_links.CrewLinks(self.backend, self._retained_topics)
         self._line = worker.journalled.pipeline.config
         self._reloading = asyncio.Lock()
         self._configure(config)
@@ -157,6 +162,7 @@ class Daemon:
             session,
             asyncio.create_task(self._outbox.run(), name="influxdb"),
             asyncio.create_task(self._webhook.run(), name="webhook"),
+            asyncio.create_task(self._crew_links.run(), name="crew"),
             asyncio.create_task(self._monitor.run(), name="monitor"),
             asyncio.create_task(self._solver.run(journal), name="policy"),
         ]
@@ -227,6 +233,7 @@ class Daemon:
     def _configure(self, config: Config) -> None:
         self._outbox.configure(config.influxdb)
         self._webhook.configure(config.webhook)
+        self._crew_links.configure(config)
         self._session.configure(config)
         self.store_writer.limits = config.store
         self.config = self._worker.config = self._monitor.config = self.backend.config = config
@@ -268,6 +275,7 @@ class Daemon:
     def _send(self, publications: list[Publication]) -> None:
         for one in publications:
             self._session.publish(one.topic, one.encode(), retain=one.retain)
+            self._crew_links.post(one)
             if one.kind == "alert":
                 self._webhook.post(one)
             elif one.kind == "response":
@@ -285,6 +293,7 @@ class Daemon:
         await self._save()
         await asyncio.wait([session], timeout=_TIMEOUT)
         await self._outbox.drain(_TIMEOUT)
+        await self._crew_links.flush(_TIMEOUT)
         await self._save()
         log.info("Stopped")
 
@@ -308,6 +317,7 @@ def _check_secrets(config: Config) -> None:
         InfluxWriter(config.influxdb)
     if config.webhook:
         webhook.target(config.webhook)
+    crew_links.check(config)
 
 
 async def _warm_up(config: Config) -> None:

@@ -62,6 +62,7 @@ def test_a_failure_takes_the_only_fitter_from_the_jobs():
 def test_a_repair_with_no_known_end_holds_its_people_until_it_ends():
     floor = unannounced(line(job("oil", "Cut", "2m"), crew=ONE))
     fail(floor, "Pack")
+    floor.run_to(100)
     assert floor.jobs["oil"]["start"] is None
     assert "repairs" in floor.jobs["oil"]["reason"]
     repair(floor, "Pack")
@@ -210,6 +211,8 @@ def test_the_order_is_the_best_that_brute_force_finds_in_the_simulator(failures,
 CELL = """
 [line]
 name = "cell"
+[policy]
+method = "control_limit"
 [[crew]]
 name = "Fitter"
 %s

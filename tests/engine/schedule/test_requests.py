@@ -80,6 +80,16 @@ def test_undo_takes_back_only_the_latest_change_and_only_for_a_while():
     assert not floor.jobs
 
 
+def test_a_finish_that_is_undone_teaches_no_overrun():
+    floor = Floor(line(job("oil", "Cut", "10m")))
+    floor.ask("start", "oil")
+    floor.run_to(360)
+    for action, ratios in ("finish", [0.5]), ("undo", []):
+        floor.ask(action, "oil")
+        assert floor.pipeline.engine.snapshot()["line"]["ratios"]["job"] == ratios
+    assert (floor.jobs["oil"]["status"], floor.jobs["oil"]["start"]) == ("started", 60)
+
+
 def test_a_wrong_estimate_is_undone():
     floor = Floor(line())
     floor.plant.fail("Press", 600)

@@ -1,7 +1,7 @@
 // What may be shown at this instant. All that decides whether advice still holds is here: nothing
 // past its `valid_until` gets through, and nothing at all while the board is stale or cut off.
 
-import { duration, epoch, exactClock, names, sentence } from "./format.js";
+import { chances, duration, epoch, exactClock, names, parts, sentence } from "./format.js";
 
 export function advice(feed) {
   const now = feed.now;
@@ -13,7 +13,7 @@ export function advice(feed) {
   const seen = feed.get("line");
   const plan = valid("plan");
   const jobs = (plan?.jobs ?? []).map((job) => checked(job, valid("passive", job.machine)));
-  const machines = (feed.line?.machines ?? []).map(({ name }) => {
+  const machines = (feed.line?.machines ?? []).map(({ name }, m) => {
     const passive = valid("passive", name);
     const active = valid("active", name);
     const failure = valid("failure", name);
@@ -36,16 +36,22 @@ export function advice(feed) {
       active,
       action: valid("action", name),
       windows,
-      free: windows.find((window) => window.sureStart <= now && now < window.sureEnd),
+      isolation: feed.line.isolation_s[m],
+      repair: plan?.repairs.find((repair) => repair.machine === name),
+      open: windows.find((window) => window.sureStart <= now && now < window.sureEnd),
       canStop: active && !stopped ? Math.max(0, epoch(active.ts) + active.duration_s - now) : 0,
       jobs: jobs.filter((job) => job.machine === name),
     };
   });
+  // A warning never runs out: only a later plan can end it.
+  const hazards = feed.get("plan")?.warnings ?? [];
+  const problems = feed.cutOff ? [] : (feed.get("status")?.problems ?? []);
   return {
     now,
     alarm,
+    hazards,
     line: feed.line,
-    problems: feed.cutOff ? [] : (feed.get("status")?.problems ?? []),
+    problems: problems.filter((problem) => !problem.includes(" reports running, and the job ")),
     machines,
     byName: new Map(machines.map((machine) => [machine.name, machine])),
     buffers: seen?.buffers ?? {},
@@ -53,7 +59,10 @@ export function advice(feed) {
     output: seen?.output,
     score: feed.get("score"),
     jobs,
-    finished: plan?.finished ?? [],
+    // The jobs themselves are no advice, so they can be looked up and closed while that is stale.
+    allJobs: plan ? jobs : (feed.get("plan")?.jobs ?? []).map((job) => ({ ...job, start: null, end: null, reason: "" })),
+    finished: feed.get("plan")?.finished ?? [],
+    repairs: plan?.repairs ?? [],
   };
 }
 
@@ -99,6 +108,31 @@ export function why(window) {
   if (window.kind === "break") return "The line is not scheduled to run";
   const cause = window.cause.length ? ` by the stop of ${names(window.cause)}` : "";
   return `${sentence(window.kind)}${cause}`;
+}
+
+/** The value for a length between those of a list, such as the odds. None beyond its end. */
+function between(list, key, length) {
+  const after = (list ?? []).findIndex(({ duration_s }) => duration_s >= length);
+  if (after <= 0) return list?.[after]?.[key];
+  const [a, b] = [list[after - 1], list[after]];
+  return a[key] + ((b[key] - a[key]) * (length - a.duration_s)) / (b.duration_s - a.duration_s);
+}
+
+/** For a job of this length from now, with the machine's isolation: its chance to fit, and its cost. */
+export function bet({ passive, active, isolation }, length) {
+  const stop = length + isolation;
+  return { chance: between(passive?.odds, "chance", stop), loss: between(active?.prices, "expected_loss", stop) };
+}
+
+export const USUAL_JOB = 600;
+
+export function betInWords(machine) {
+  const { chance, loss } = bet(machine, USUAL_JOB);
+  const halves = [
+    chance != null && `has ${chances(chance)} of fitting the idle time`,
+    loss != null && `costs ${parts(loss)} on average`,
+  ].filter(Boolean);
+  return halves.length ? `A ${USUAL_JOB / 60}-minute job now ${halves.join(", and ")}` : null;
 }
 
 /** What limits a piece of advice, or nothing. */

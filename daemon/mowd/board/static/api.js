@@ -12,6 +12,17 @@ function stored(use) {
   }
 }
 
+/** Who is at the screen. mowd takes their word for it. */
+export const person = {
+  name: stored((storage) => storage.getItem("mowd-name")) ?? "",
+  recent: stored((storage) => JSON.parse(storage.getItem("mowd-names"))) ?? [],
+  is(name) {
+    person.name = name.trim();
+    person.recent = [...new Set([person.name, ...person.recent])].filter(Boolean).slice(0, 12);
+    stored((storage) => (storage.setItem("mowd-name", person.name), storage.setItem("mowd-names", JSON.stringify(person.recent))));
+  },
+};
+
 export function keepToken(value) {
   token = value.trim();
   stored((storage) => storage.setItem(KEY, token));
@@ -44,7 +55,9 @@ export async function request(about, body) {
   // A header cannot carry other characters, so such a token cannot be the right one.
   if (!/^[ -~]+$/.test(token)) return { ok: false, needsToken: true };
   const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
-  return call(`api/request/${about}`, { method: "POST", headers, body: JSON.stringify(body) });
+  return call(`api/request/${about}`, { method: "POST", headers, body: JSON.stringify({ by: person.name, ...body }) });
 }
 
 export const whatIf = (machine, seconds) => call(`api/what-if?${new URLSearchParams({ stop: `${machine}=${seconds}` })}`);
+
+export const historyOf = (query) => call(`api/history?${query}`);

@@ -1,18 +1,19 @@
 // The "Do now" cards: jobs in hand, then what can begin now, then what comes, soonest first.
 
-import { caveat, why } from "./advice.js";
+import { USUAL_JOB, bet, betInWords, caveat, why } from "./advice.js";
 import { h, textWidth } from "./dom.js";
-import { clock, countdown, duration, epoch, parts, sentence } from "./format.js";
+import { chances, clock, countdown, duration, epoch, parts, sentence } from "./format.js";
 import { icon } from "./glyphs.js";
 
-const IN_FULL = 3; // the cards after these take one line each
+export const IN_FULL = 3; // the cards after these take one line each
 const WORTH_A_STOP = 30; // seconds
 const USUAL_NAME = 4.2; // in em: a line's names up to this width are all set in one size
 const SOON = 600; // seconds: a job that starts within these comes before windows with no job
-const RANK = { working: 0, job: 1, free: 2, coming: 3, stoppable: 4, waiting: 5 };
+const RANK = { working: 0, job: 1, open: 2, coming: 3, bet: 4, stoppable: 5, waiting: 6 };
+const WORTH_A_BET = 0.3;
 
-export function cards(view, ui, most) {
-  const all = [...view.jobs.map((job) => jobCard(job, view, ui)), ...windowCards(view), ...stopCards(view)];
+export function cards(view, ui, most, inFull = IN_FULL) {
+  const all = [...view.jobs.map((job) => jobCard(job, view, ui)), ...windowCards(view), ...betCards(view), ...stopCards(view)];
   all.sort((a, b) => a.rank - b.rank || a.order - b.order);
   const shown = ui.allCards ? all : all.slice(0, most);
   const usual = Math.min(USUAL_NAME, Math.max(0, ...view.machines.map(({ name }) => textWidth(name, 1))));
@@ -22,16 +23,17 @@ export function cards(view, ui, most) {
       "div.heading",
       null,
       h("h2", null, "Do now"),
-      (ui.allCards || all.length > Math.min(most, IN_FULL)) &&
+      (ui.allCards || all.length > Math.min(most, inFull)) &&
         h("button.quiet", { onclick: () => ui.set({ allCards: !ui.allCards }) },
           ui.allCards ? "Show less" : all.length > most ? `Show all ${all.length}` : "Show details"),
     ),
-    h("div.stack", { "--usual": usual }, shown.map((item, i) => (i < IN_FULL || ui.allCards ? card(item) : brief(item, ui))), !all.length && nothing(view)),
-    last && h("p.finished", null, icon("free"), `Done at ${clock(epoch(last.end))}: ${last.title}, ${last.machine}`),
+    h("div.stack", { "--usual": usual }, shown.map((item, i) => (i < inFull || ui.allCards ? card(item) : brief(item, ui))), !all.length && nothing(view)),
+    last && h("p.finished", null, h("span", null, `Done at ${clock(epoch(last.end))}: ${last.title}, ${last.machine}`),
+      h("button.quiet", { onclick: () => ui.note(last) }, last.note ? "Change note" : "Add note")),
   ];
 }
 
-function jobCard(job, { now, byName, line }, ui) {
+function jobCard(job, { now, byName, line, hazards }, ui) {
   const machine = byName.get(job.machine);
   const button = (label, action, main) =>
     h(main ? "button.main" : "button", { key: action, disabled: ui.sending && "", onclick: () => ui.job(job, action) }, label);
@@ -41,21 +43,21 @@ function jobCard(job, { now, byName, line }, ui) {
     machine: job.machine,
     task: job.title,
     gist: job.title,
-    facts: [duration(job.duration_s), line.crews > 1 && job.crew, job.status === "accepted" && "accepted", job.overdue && "overdue"],
+    facts: [takes(job), job.assignee ?? (line.crews > 1 && job.crew), job.status === "accepted" && "accepted", job.overdue && "overdue"],
     reason: sentence(job.reason),
     caveat: costs && `Costs about ${parts(job.expected_loss)}`,
     order: job.start ?? job.priority,
   };
   if (job.status === "started") {
-    const end = job.start + job.duration_s;
-    const over = now > end;
+    const over = now > job.end;
+    const running = hazards.some((hazard) => hazard.job === job.id);
     return {
       ...common,
       rank: RANK.working,
-      look: over ? "late" : "working",
-      label: [icon(over ? "warning" : "maintenance"), over ? "Over its time" : "In progress"],
+      look: running ? "running" : over ? "late" : "working",
+      label: [icon(running || over ? "warning" : "maintenance"), running ? "Machine is running" : over ? "Over its time" : "In progress"],
       caption: over ? "over by" : "time left",
-      figure: countdown(Math.abs(end - now)),
+      figure: countdown(Math.abs(job.end - now)),
       buttons: [button("Done", "finish", true)],
     };
   }
@@ -71,20 +73,22 @@ function jobCard(job, { now, byName, line }, ui) {
   if (!due) {
     const label = [icon("soon"), `Job at ${clock(job.start)}`];
     const rank = job.start - now < SOON ? RANK.job : RANK.coming;
-    return { ...common, buttons, rank, look: "coming", label, caption: "starts in", figure: countdown(job.start - now) };
+    return { ...common, buttons, rank, offer: true, look: "coming", label, caption: "starts in", figure: countdown(job.start - now) };
   }
-  const inWindow = machine?.free?.sureEnd >= now + job.duration_s;
-  const stands = machine?.free || machine?.stopped || job.window === "passive";
+  const inWindow = machine?.open?.sureEnd >= now + job.end - job.start;
+  const stands = machine?.open || machine?.stopped || job.window === "passive";
   return {
     ...common,
     buttons,
     rank: RANK.job,
-    look: costs ? "costly" : "free",
-    label: [icon(costs ? "warning" : "free"), stands ? "Start now" : "Stop it and start"],
-    caption: inWindow ? "free for" : "takes",
-    figure: inWindow ? countdown(machine.free.sureEnd - now) : duration(job.duration_s),
+    look: costs ? "costly" : "window",
+    label: [icon("lock"), stands ? "Isolate, then start" : "Stop, isolate, start"],
+    caption: inWindow ? "idle for" : "takes",
+    figure: inWindow ? countdown(machine.open.sureEnd - now) : duration(job.end - job.start),
   };
 }
+
+export const takes = (job) => duration(job.duration_s) + (job.isolation_s ? ` + ${duration(job.isolation_s)} to isolate` : "");
 
 /** A card for each machine's next sure window that does not begin with a job. Breaks share one. */
 function windowCards({ now, machines }) {
@@ -95,35 +99,60 @@ function windowCards({ now, machines }) {
     const shared = window.kind === "break";
     const key = shared ? `break/${window.sureStart}/${window.sureEnd}` : `window/${machine.name}`;
     const open = window.sureStart <= now;
-    const what = open ? `Sure until ${clock(window.sureEnd)}` : `Sure for ${duration(window.sureEnd - window.sureStart)}`;
+    const what = open ? `Very likely until ${clock(window.sureEnd)}` : `Very likely for ${duration(window.sureEnd - window.sureStart)}`;
     found.set(key, {
       key,
       machine: shared ? "Break" : machine.name,
-      rank: open ? RANK.free : RANK.coming,
+      offer: true,
+      rank: open ? RANK.open : RANK.coming,
       order: open ? -window.sureEnd : window.sureStart,
-      look: open ? "free" : "coming",
-      label: open ? [icon("free"), "Free now"] : [icon("soon"), `Free at ${clock(window.sureStart)}`],
-      caption: open ? "free for" : "opens in",
+      look: open ? "window" : "coming",
+      label: open ? [icon("window"), "Idle now"] : [icon("soon"), `Idle from ${clock(window.sureStart)}`],
+      caption: open ? "idle for" : "opens in",
       figure: countdown((open ? window.sureEnd : window.sureStart) - now),
       what,
       gist: what,
-      facts: [window.end - window.sureEnd >= 60 && `likely until ${clock(window.end)}`],
-      reason: why(window),
+      facts: [window.end - window.sureEnd >= 60 && `perhaps until ${clock(window.end)}`],
+      reason: [why(window), open && !shared && betInWords(machine)].filter(Boolean).join(". "),
       caveat: caveat(machine.passive),
     });
   }
   return [...found.values()];
 }
 
+/** A machine that is idle with no sure window, as after a failure with no estimate, may be worth a try. */
+function betCards({ machines, now }) {
+  const idle = machines.filter((m) => !m.stopped && !m.jobs.some((job) => job.start !== null && job.start < now + SOON));
+  return idle
+    .filter((machine) => !machine.windows.some(({ sureEnd }) => sureEnd > now) && bet(machine, USUAL_JOB).chance >= WORTH_A_BET)
+    .map((machine) => ({
+      key: `bet/${machine.name}`,
+      machine: machine.name,
+      offer: true,
+      rank: RANK.bet,
+      order: -bet(machine, USUAL_JOB).chance,
+      look: "coming",
+      label: [icon("idle"), "Idle, end not known"],
+      caption: `for ${duration(USUAL_JOB)}`,
+      figure: chances(bet(machine, USUAL_JOB).chance).replace(/over | chances?/g, ""),
+      what: machine.windows.length ? why(machine.windows[0]) : sentence(machine.state),
+      gist: `Chance of ${duration(USUAL_JOB)}`,
+      facts: [],
+      reason: betInWords(machine),
+      caveat: caveat(machine.passive),
+    }));
+}
+
 /** Only the longest active window: each one assumes that the other machines run on. */
 function stopCards({ machines, jobs, now }) {
   if (jobs.some((job) => job.status !== "started" && job.window === "active" && job.start <= now)) return [];
-  const open = machines.filter((machine) => machine.canStop >= WORTH_A_STOP && !machine.free);
+  const open = machines.filter((machine) => machine.canStop >= WORTH_A_STOP + machine.isolation && !machine.open);
   // By the published length, so that the choice does not change between ticks.
   open.sort((a, b) => b.active.duration_s - a.active.duration_s);
   return open.slice(0, 1).map((machine) => ({
     key: "stoppable",
     machine: machine.name,
+    offer: true,
     rank: RANK.stoppable,
     order: 0,
     look: "coming",
@@ -132,19 +161,18 @@ function stopCards({ machines, jobs, now }) {
     figure: duration(machine.canStop),
     what: `Expected loss ${parts(machine.active.expected_loss)}`,
     gist: "If the others run on",
-    facts: [],
+    facts: [machine.isolation > 0 && `isolating takes ${duration(machine.isolation)} of it`],
     reason: "As long as no other machine is stopped meanwhile",
     caveat: caveat(machine.active),
   }));
 }
 
-function card({ key, look, label, caption, machine, figure, task, what, facts, reason, caveat, buttons }) {
+function card({ key, offer, look, label, caption, machine, figure, task, what, facts, reason, caveat, buttons }) {
   const known = facts.filter(Boolean);
   return h(
     "article.card",
     { key, class: look },
-    h("p.label", null, label),
-    h("p.caption", null, caption),
+    h("div.top", null, h("p.label", null, label), offer && isolate(), h("p.caption", null, caption)),
     name(machine),
     h("p.figure", null, units(figure)),
     h(
@@ -162,16 +190,18 @@ function card({ key, look, label, caption, machine, figure, task, what, facts, r
   );
 }
 
-function brief({ key, look, label, caption, machine, figure, gist }, ui) {
+function brief({ key, offer, look, label, caption, machine, figure, gist }, ui) {
   return h(
     "article.card.brief",
     { key, class: look, onclick: () => ui.set({ allCards: true }) },
     name(machine),
-    h("div", null, h("p.label", null, label), h("p.gist", null, gist)),
+    h("div", null, h("p.label", null, label), h("p.gist", null, offer && isolate(), gist)),
     h("p.caption", null, caption),
     h("p.figure", null, units(figure)),
   );
 }
+
+const isolate = () => h("span.isolate", null, icon("lock"), "Isolate first");
 
 /** A long name is set smaller and may wrap, but is never cut: its end often tells machines apart. */
 const name = (machine) => h("h3", { "--own": textWidth(machine, 1) }, machine);
@@ -186,20 +216,22 @@ function nothing({ alarm, machines }) {
   return h("div.nothing", null, h("h3", null, title), h("p", null, text));
 }
 
-/** The machines that are down, costliest first, each with the way to give an estimate. */
-export function stops({ machines, now, alarm }, ui) {
-  const down = alarm ? [] : machines.filter(({ state }) => state === "failed");
-  down.sort((a, b) => (b.cost ?? 0) - (a.cost ?? 0) || a.since - b.since);
+/** The machines that are down, in the order to repair them or else costliest first. */
+export function stops({ machines, repairs, now, alarm }, ui) {
+  const down = alarm ? [] : machines.filter(({ state, repair }) => state === "failed" || repair);
+  const place = ({ repair }) => (repair ? repairs.indexOf(repair) : repairs.length);
+  down.sort((a, b) => place(a) - place(b) || (b.cost ?? 0) - (a.cost ?? 0) || a.since - b.since);
+  const queue = repairs.some((repair) => repair.waiting);
   const each = down.map((machine) =>
     h(
       "article.stop",
       { key: machine.name },
-      icon("failed"),
+      queue && machine.repair ? h("b.place", { title: "Its place in the order of repairs" }, place(machine) + 1) : icon("failed"),
       h("h3", null, machine.name),
       h(
         "p",
         null,
-        h("b", null, machine.suspected ? "May be down" : "Down", machine.since && ` ${countdown(now - machine.since)}`),
+        h("b", null, queue && machine.repair ? turn(machine.repair) : [machine.suspected ? "May be down" : "Down", machine.since && ` ${countdown(now - machine.since)}`]),
         machine.reason && ` · ${machine.reason}`,
         h("span", null, outlook(machine, now)),
       ),
@@ -208,6 +240,8 @@ export function stops({ machines, now, alarm }, ui) {
   );
   return [down.length > 2 && h("p.count", null, h("b", null, down.length), " down"), each];
 }
+
+const turn = ({ waiting, confirmed }) => (waiting ? "Waits for people" : confirmed ? "Being repaired" : "Repair now");
 
 export function outlook({ back, cost }, now) {
   const end = back > now ? `Back in ~${duration(back - now)}` : "End not known";

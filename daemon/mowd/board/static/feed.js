@@ -17,9 +17,9 @@ export class Feed {
   #heard = { timer: timer(), date: Date.now() };
   #dialled = 0;
 
-  constructor(onChange, onAlert) {
+  constructor(onChange, onNews) {
     this.onChange = onChange;
-    this.onAlert = onAlert;
+    this.onNews = onNews;
     this.#dial();
     setInterval(() => this.#redial(), 1000);
   }
@@ -71,7 +71,7 @@ export class Feed {
     this.#offset = Math.max(this.#offset, offset);
     this.#heard = { timer: timer(), date: Date.now() };
     for (const { kind, machine, payload } of frame.publications) {
-      if (kind === "alert") this.onAlert(payload);
+      if (kind === "alert" || kind === "history") this.onNews(kind, payload);
       else this.latest.set(`${kind}/${machine ?? ""}`, payload);
     }
     this.onChange();

@@ -1,6 +1,6 @@
 // Times, durations and counts as the crew reads them. Times are epoch seconds.
 
-let minutes, seconds;
+let minutes, seconds, days, dates;
 
 /** Show times of day in this zone, or in the viewer's if it is null or unknown to the browser. */
 export function useZone(zone) {
@@ -8,6 +8,8 @@ export function useZone(zone) {
   try {
     minutes = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: zone ?? undefined });
     seconds = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: zone ?? undefined, second: "2-digit" });
+    days = new Intl.DateTimeFormat("en-GB", { timeZone: zone ?? undefined, day: "numeric", month: "short" });
+    dates = new Intl.DateTimeFormat("sv-SE", { timeZone: zone ?? undefined });
   } catch {
     useZone(null);
   }
@@ -17,6 +19,10 @@ useZone(null);
 export const epoch = (iso) => (iso ? Date.parse(iso) / 1000 : null);
 export const clock = (time) => minutes.format(time * 1000);
 export const exactClock = (time) => seconds.format(time * 1000);
+/** "2026-03-01", as a date field takes it. */
+export const isoDate = (time) => dates.format(time * 1000);
+/** The time of day, with the day unless it is today. */
+export const moment = (time, now) => (isoDate(time) === isoDate(now) ? clock(time) : `${days.format(time * 1000)} ${clock(time)}`);
 
 /** Seconds past the full hour in the zone shown, which may be half an hour off UTC. */
 export function pastTheHour(time) {
@@ -46,6 +52,16 @@ export function parts(count) {
   const shown = Number(Math.max(0, count).toFixed(count < 10 ? 1 : 0));
   return `${shown} ${shown === 1 ? "part" : "parts"}`;
 }
+
+/** "7 chances in 10". It is rounded down, and never says that a thing is certain. */
+export function chances(chance) {
+  const tenths = Math.min(9, Math.floor(10 * chance + 1e-6));
+  return tenths === 0 ? "under 1 chance in 10" : `${chance >= 0.95 ? "over " : ""}${tenths} ${tenths === 1 ? "chance" : "chances"} in 10`;
+}
+
+export const percent = (share) => `${Math.floor(100 * share + 1e-6)}%`;
+
+export const ISOLATE = "An idle machine can start by itself. Isolate it before any work.";
 
 /** "M1, M2, M3 and 4 more". */
 export function names(list, most = 3) {

@@ -12,7 +12,8 @@ const SHAPES = {
   maintenance: "M4 20l8.5-8.5M20.5 8.5a5 5 0 1 1-5-5",
   off: "M12 3v8M7 7a7.5 7.5 0 1 0 10 0",
   unknown: "M8 8a4 4 0 1 1 6 3.5c-1.5 1-2 1.5-2 3.5M12 20v.1",
-  free: "M4 13l5 5L20 6",
+  window: "M6 3h12M6 21h12M7 3c0 6 10 12 10 18M17 3c0 6-10 12-10 18",
+  lock: "M5 11h14v10H5zM8 11V7a4 4 0 0 1 8 0v4",
   soon: "M12 3a9 9 0 1 0 .01 0M12 7v5l4 2",
   warning: "M12 3l10 18H2zM12 10v4M12 17.5v.1",
 };

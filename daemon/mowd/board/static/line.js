@@ -7,7 +7,7 @@ import { glyph, icon } from "./glyphs.js";
 
 const ROOMY = { full: true, name: 30, narrowest: 98, widest: 170, tall: 104, gap: 52, gauge: 26, rail: 40, space: 18, edge: 28 };
 const COMPACT = { full: false, name: 19, narrowest: 60, widest: 130, tall: 48, gap: 22, gauge: 9, rail: 8, space: 8, edge: 14 };
-const LEGEND = ["running", "starved", "blocked", "failed", "maintenance", "free"];
+const LEGEND = ["running", "starved", "blocked", "failed", "maintenance", "window"];
 
 let last = {};
 
@@ -16,9 +16,11 @@ export function line(view, ui, width, height) {
   const key = [width, height, rem()].join();
   if (last.line !== view.line || last.key !== key) last = { line: view.line, key, grid: arrange(view.line, width, height) };
   const { grid } = last;
+  const legend = [...LEGEND, ...(view.machines.some(({ state }) => state === "changeover") ? ["changeover"] : [])];
   return [
     h("div.heading", null, h("h2", null, "The line"),
-      h("ul.legend", null, LEGEND.map((state) => h("li", { class: state }, icon(state), state)),
+      h("ul.legend", null, legend.map((state) => h("li", { class: `is-${state}` }, icon(state), state)),
+        Object.values(view.buffers).some(({ inferred }) => inferred) && h("li", null, "~ level inferred"),
         !grid.full && h("li", null, "▼ bottleneck"))),
     h(
       "svg.drawing",
@@ -106,18 +108,18 @@ function wrap(layout, size, perRow, columns) {
 
 function tile({ name, at, fed }, view, grid, ui) {
   const machine = view.byName.get(name);
-  const look = machine.free && !machine.stopped ? "free" : machine.state;
+  const look = machine.open && !machine.stopped && machine.state !== "running" ? "window" : machine.state;
   const w = grid.tile;
   const text = (selector, words, y, size) => fitted(selector, words, { y, size, width: w - 10 });
   const open = () => ui.machine(name);
   const badge = name === view.bottleneck ? "bottleneck" : machine.action?.action === "maintain" ? "worn" : null;
   const half = grid.tall / 2;
-  const said = [name, machine.state, look === "free" && "free", badge].filter(Boolean).join(", ");
+  const said = [name, machine.state, look === "window" && "window", badge].filter(Boolean).join(", ");
   return h(
     "g.machine",
     {
       key: name,
-      class: look,
+      class: `is-${look}`,
       transform: grid.at(at),
       role: "button",
       tabindex: 0,
@@ -132,7 +134,7 @@ function tile({ name, at, fed }, view, grid, ui) {
       ? [
           text("text.name", name, -22, grid.name),
           glyph(look, 0, 8, 24),
-          text("text.state", words(machine, look, view.now), 35, look === "free" ? 21 : 16),
+          text("text.state", words(machine, look, view.now), 35, look === "window" ? 21 : 16),
           badge && [h("rect.badge", { x: -42, y: -half - 9, width: 84, height: 17, rx: 8.5 }), h("text.badge", { y: -half }, badge)],
         ]
       : [
@@ -144,14 +146,20 @@ function tile({ name, at, fed }, view, grid, ui) {
 }
 
 function words(machine, look, now) {
-  if (look === "free") return countdown(machine.free.sureEnd - now);
+  if (look === "window") return countdown(machine.open.sureEnd - now);
   return machine.suspected ? "failed?" : machine.state;
 }
 
 function gauge({ name, at, back }, view, grid) {
+  if (view?.capacity === 0) {
+    const said = `${name}, no places: the machines are coupled`;
+    return h("g.buffer", { key: name, transform: grid.at(at), role: "img", "aria-label": said }, h("title", null, said), h("circle.level", { r: grid.full ? 6 : 4 }));
+  }
   const known = view?.level != null;
+  const inferred = known && view.inferred;
   const share = known ? Math.min(1, view.level / view.capacity) : 0;
-  const count = `${known ? view.level : "?"}/${view?.capacity ?? "?"}`;
+  const count = `${inferred ? "~" : ""}${known ? view.level : "?"}/${view?.capacity ?? "?"}`;
+  const said = `${name}, ${count}${inferred ? ", inferred" : ""}`;
   const long = grid.full ? 52 : 32;
   const [w, tall] = back ? [long * 1.4, grid.gauge * 0.8] : [grid.gauge, long];
   const filled = back
@@ -160,11 +168,12 @@ function gauge({ name, at, back }, view, grid) {
   const label = (words, y, size) => fitted("text", words, { y, size, width: back ? 140 : ROOMY.gap - 8 });
   return h(
     "g.buffer",
-    { key: name, transform: grid.at(at), class: !known && "unknown", role: "img", "aria-label": `${name}, ${count}` },
-    h("title", null, `${name}: ${count}`),
+    { key: name, transform: grid.at(at), class: inferred ? "inferred" : !known && "is-unknown", role: "img", "aria-label": said },
+    h("title", null, said),
     back && h("path.arrow", { d: `M${-w / 2 - 22} 0l10-7v14z` }),
     h("rect.body", { x: -w / 2, y: -tall / 2, width: w, height: tall, rx: 3 }),
     h("rect.level", { ...filled, rx: 2 }),
+    inferred && !grid.full && h("text", { y: -tall / 2 - 5, "font-size": 14 }, "~"),
     grid.full && (back ? label(`${name}  ${count}`, -tall / 2 - 11, 15) : [label(name, -tall / 2 - 12, 13), label(count, tall / 2 + 14, 16)]),
   );
 }

@@ -6,7 +6,7 @@ import { clock, duration, pastTheHour } from "./format.js";
 
 const SPANS = [900, 3600, 7200];
 const STEPS = [60, 120, 300, 600, 900, 1800, 3600];
-const LEGEND = { sure: "sure", likely: "likely", pause: "break", slack: "can be stopped", job: "job", down: "down" };
+const LEGEND = { sure: "very likely idle", likely: "perhaps idle", pause: "break", slack: "can be stopped", job: "job", down: "down" };
 
 export function timeline(view, ui, width, height) {
   const unit = rem();
@@ -63,14 +63,14 @@ export function timeline(view, ui, width, height) {
   ];
 }
 
-/** As many machines as there is room for, in the line's order: with a job, free now, or free longest. */
+/** As many machines as there is room for, in the line's order: with a job, idle now, or idle longest. */
 function mostPressing({ machines, now }, span, room) {
   if (machines.length <= room) return machines;
   const ahead = (start, end) => Math.max(0, Math.min(end, now + span) - Math.max(start, now));
   const worth = (w) => (w.kind === "break" ? 0 : 1000 * ahead(w.sureStart, w.sureEnd) + 10 * ahead(w.start, w.end));
   const weight = (machine) =>
     1e10 * machine.jobs.some((job) => job.status === "started" || ahead(job.start, job.end)) +
-    1e9 * Boolean(machine.free && machine.free.kind !== "break") +
+    1e9 * Boolean(machine.open && machine.open.kind !== "break") +
     machine.windows.reduce((sum, w) => sum + worth(w), 0) +
     Math.min(span, machine.active?.duration_s ?? 0) / 1000;
   const ranked = machines.map((machine) => [weight(machine), machine]).sort((a, b) => b[0] - a[0]);
@@ -88,7 +88,7 @@ function bars(machine, now, x, tall, unit) {
     return width > 0 && h(
       "g",
       { class: look },
-      h("title", null, `${hint}, ${clock(start)} to ${clock(end)}`),
+      h("title", null, `${hint}, ${clock(start)} to ${clock(end)}${look === "down" ? "" : ". Isolate first"}`),
       h("rect", { x: x(start), y: -height / 2, width: Math.max(width, 2), height, rx: Math.min(4, height / 2) }),
       label && fitted("text", label, { x: x(start) + size / 2, size, width: room, prose: true }),
     );
@@ -101,8 +101,8 @@ function bars(machine, now, x, tall, unit) {
       const length = duration(window.sureEnd - Math.max(now, window.sureStart));
       if (window.kind === "break") return bar("pause", window.start, window.end, [`break, ${length}`, "break", "II"], "Break");
       return [
-        bar("likely", window.start, window.end, [], `Likely. ${why(window)}`),
-        bar("sure", window.sureStart, window.sureEnd, bare(window) ? [length, length.replace(" min", "m")] : [], `Sure. ${why(window)}`),
+        bar("likely", window.start, window.end, [], `Perhaps idle. ${why(window)}`),
+        bar("sure", window.sureStart, window.sureEnd, bare(window) ? [length, length.replace(" min", "m")] : [], `Very likely idle. ${why(window)}`),
       ];
     }),
     machine.state === "failed" && bar("down", now, machine.back ?? now, [`× ${machine.reason ?? "down"}`, "× down", "×"], "Down"),

@@ -69,6 +69,7 @@ def open_failure(
         expected_end=_expected_end(model_input, m),
         expected_loss=round(losses[m], 2) if m in losses else None,
         recovery_s=recovery,
+        estimated=bool(stop.announced),
     )
 
 

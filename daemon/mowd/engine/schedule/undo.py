@@ -4,6 +4,7 @@ from copy import deepcopy
 
 from mowd.common.times import epoch
 from mowd.engine.schedule.jobs import JobRecords, UndoPoint
+from mowd.engine.state.downtime import JOBS
 from mowd.engine.state.live import LiveLine
 
 UNDO_FOR = 900.0
@@ -33,7 +34,12 @@ def restore_job(live: LiveLine, records: JobRecords, name: str, point: UndoPoint
     if done := point.finished:
         same = done["id"], done["end"]
         records.finished = [j for j in records.finished if (j["id"], j["end"]) != same]
-        records.worked = max(0.0, records.worked - (epoch(done["end"]) - epoch(done["start"])))
+        took, ratios = epoch(done["end"]) - epoch(done["start"]), live.record.ratios.get(JOBS, [])
+        records.worked = max(0.0, records.worked - took)
+        if point.job and point.job.status == "started":  # Its overrun was learned.
+            alike = [ratio for ratio in ratios if abs(ratio - took / point.job.stop) < 1e-3]
+            if alike:
+                ratios.remove(alike[0])
         records.worked_in_production -= done["in_production_s"]
     records.closed.pop(name, None)
     if (job := point.job) is None:

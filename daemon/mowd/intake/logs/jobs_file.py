@@ -50,17 +50,29 @@ _PRIORITIES = {
 }  # fmt: skip
 
 
-def read_jobs(path: Path, config: Config) -> tuple[JobSettings, ...]:
-    """The open jobs in a table. Raises InputError with every bad row."""
+def read_jobs(
+    path: Path,
+    config: Config,
+    columns: dict[Any, str] | None = None,
+    duration: float | None = None,
+    set_aside: list[str] | None = None,
+) -> tuple[JobSettings, ...]:
+    """The open jobs in a table. Raises InputError with every bad row, unless they are `set_aside`.
+
+    `columns` gives some roles their headers. `duration` is for a job that has none.
+    """
     spellings = {role: words.split() for role, words in _SPELLINGS.items()}
     settings = LogSettings(**config.log.model_dump(include={"date_order", "decimal", "encoding"}))
     problems: list[tuple[int, str]] = []
     with open_source(path) as source:
         known = {word for words in spellings.values() for word in words}
         table = open_table(source, settings, known, lambda *problem: problems.append(problem))
-        roles = find_roles(table.headers, spellings)
+        try:
+            roles = find_roles(table.headers, spellings, columns)
+        except ValueError as error:
+            raise InputError(f"{path} {error}") from None
         for role, example in ("id", "work order"), ("machine", "asset"), ("duration", "hours"):
-            if role not in roles:
+            if role not in roles and not (role == "duration" and duration):
                 raise InputError(
                     f"{path} has no {role} column among {listed(table.headers)}; head one "
                     f'"{role}" or "{example}"'
@@ -84,7 +96,10 @@ def read_jobs(path: Path, config: Config) -> tuple[JobSettings, ...]:
     jobs = []
     places = dict.fromkeys((job.id for job in config.job), "the line file")
     for number, cells in rows:
-        job, faults = reader.job({role: (cells[i], table.headers[i]) for role, i in roles.items()})
+        given = {role: (cells[i], table.headers[i]) for role, i in roles.items()}
+        if duration and given.get("duration", ("",))[0].lower().strip("0.,") in ("", *MISSING):
+            given["duration"] = f"{duration:g}s", "duration"
+        job, faults = reader.job(given)
         if job and places.setdefault(job.id, f"row {number}") != f"row {number}":
             faults.append(f"{quoted(job.id)} is also in {places[job.id]}; give each job its own id")
         if job and config.crew:
@@ -96,8 +111,10 @@ def read_jobs(path: Path, config: Config) -> tuple[JobSettings, ...]:
             elif job.people > max(able):
                 faults.append(f"no crew that can do it has {job.people} people; lower the number")
         problems += [(number, fault) for fault in faults]
-        jobs += [job] if job else []
-    if problems:
+        jobs += [job] if job and not faults else []
+    if set_aside is not None:
+        set_aside += [f"row {number}: {problem}" for number, problem in sorted(problems)]
+    elif problems:
         count = "1 problem" if len(problems) == 1 else f"{len(problems)} problems"
         lines = "".join(f"\n  row {number}: {problem}" for number, problem in sorted(problems))
         raise InputError(f"{path} has {count}:{lines}")

@@ -17,6 +17,7 @@ from mowd.payloads import Response
 from mowd.service.journal.sequencer import Journal
 from mowd.service.journal.worker import EngineWorker
 from mowd.service.monitor import HealthMonitor
+from mowd.service.publish.history import HistoryKeeper
 from mowd.service.publish.retained import RetainedTopics, withdrawn
 from mowd.service.runtime.status import Health
 
@@ -45,7 +46,9 @@ class BoardBackend:
         worker: EngineWorker,
         monitor: HealthMonitor,
         health: Health,
+        history: HistoryKeeper,
     ) -> None:
+        self.history = history
         self.config, self.monitor, self.health = config, monitor, health
         self.retained, self.listen = retained_topics.retained, retained_topics.listen
         self._journal, self._worker = journal, worker

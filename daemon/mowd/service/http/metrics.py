@@ -31,7 +31,10 @@ class _Figures(Collector):
             counter = CounterMetricFamily(f"mowd_{name}", text, labels=["line"])
             counter.add_metric([line], count)
             yield counter
+        plans = (p.payload for p in backend.retained() if p.kind == "plan")
+        warnings = sum(len(plan["warnings"]) for plan in plans)
         for name, text, value in (
+            ("running_during_job", "Started jobs whose machine reports running", warnings),
             ("online", "Whether mowd is subscribed at the broker", status["online"]),
             ("advising", "0 while the advice is withdrawn", status["advising"]),
             ("problems", "Problems in the status, the input's included", len(status["problems"])),

@@ -24,6 +24,7 @@ from mowd.errors import InputError
 from mowd.linefile.connections import HttpSettings, split_address
 from mowd.service.http import metrics
 from mowd.service.http.backend import BoardBackend, BusyError
+from mowd.service.publish.history import HistoryUnavailable
 from mowd.service.runtime.credentials import secret
 
 log = logging.getLogger(__name__)
@@ -52,8 +53,9 @@ _library_log.setLevel(logging.CRITICAL)
 class Access:
     """Decides which HTTP requests are allowed, by their token, host name and origin."""
 
-    def __init__(self, settings: HttpSettings, state_dir: Path) -> None:
-        self._file = state_dir / TOKEN_FILE
+    def __init__(self, settings: HttpSettings, state_dir: Path | None) -> None:
+        """Without a `state_dir` nobody is given the token, so nothing can be changed."""
+        self._file = state_dir and state_dir / TOKEN_FILE
         self.configure(settings)
 
     def configure(self, settings: HttpSettings) -> None:
@@ -90,6 +92,8 @@ class Access:
         return origin is not None and origin.partition("://")[2] != request.host
 
     def _own_token(self) -> str:
+        if self._file is None:
+            return secrets.token_urlsafe()
         try:
             if self._file.exists() and (token := self._file.read_text(errors="replace").strip()):
                 return token
@@ -102,7 +106,7 @@ class Access:
         return token
 
 
-def bind(settings: HttpSettings) -> socket.socket | None:
+def bind(settings: HttpSettings, place: str = "[http] listen") -> socket.socket | None:
     """The listening socket, or None where HTTP is off. Raises InputError."""
     if settings.listen == "off":
         return None
@@ -114,7 +118,7 @@ def bind(settings: HttpSettings) -> socket.socket | None:
         taken = getattr(error, "errno", None) == errno.EADDRINUSE
         why = "is in use, perhaps by the mowd of another line" if taken else f"fails: {error}"
         raise InputError(
-            f'[http] listen: "{settings.listen}" {why}; name another address, or "off"'
+            f'{place}: "{settings.listen}" {why}; name another address, or "off"'
         ) from None
     if not ipaddress.ip_address(sock.getsockname()[0]).is_loopback:
         log.warning("Whoever can reach %s can read the advice, and HTTP is plain", settings.listen)
@@ -131,12 +135,16 @@ def url_of(sock: socket.socket) -> str:
 async def serving(
     sock: socket.socket, backend: BoardBackend, access: Access, add_routes: AddRoutes
 ) -> AsyncIterator[None]:
-    runner = web.AppRunner(
-        _application(backend, access, add_routes),
-        access_log=None,
-        logger=_library_log,
-        shutdown_timeout=1,
-    )
+    app = guarded_application(access)
+    _add_own_routes(app, backend)
+    add_routes(app, backend)
+    async with running(sock, app):
+        yield
+
+
+@asynccontextmanager
+async def running(sock: socket.socket, app: web.Application) -> AsyncIterator[None]:
+    runner = web.AppRunner(app, access_log=None, logger=_library_log, shutdown_timeout=1)
     await runner.setup()
     try:
         await web.SockSite(runner, sock).start()
@@ -145,14 +153,18 @@ async def serving(
         await runner.cleanup()
 
 
-def _application(backend: BoardBackend, access: Access, add_routes: AddRoutes) -> web.Application:
+def guarded_application(access: Access) -> web.Application:
+    """An application with no routes yet, which checks each request and sets the headers."""
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if (refusal := access.refusal(request)) is not None:
             return refusal
         try:
             return await handler(request)
-        except BusyError as error:
+        except InputError as error:
+            return refuse(400, str(error))
+        except (BusyError, HistoryUnavailable) as error:
             return refuse(503, str(error))
         except (web.HTTPException, ConnectionError):
             raise
@@ -164,6 +176,12 @@ def _application(backend: BoardBackend, access: Access, add_routes: AddRoutes) -
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
 
+    app = web.Application(middlewares=[guard], client_max_size=LARGEST_BODY)
+    app.on_response_prepare.append(add_headers)
+    return app
+
+
+def _add_own_routes(app: web.Application, backend: BoardBackend) -> None:
     async def state(request: web.Request) -> web.Response:
         return web.json_response(await backend.state())
 
@@ -174,13 +192,9 @@ def _application(backend: BoardBackend, access: Access, add_routes: AddRoutes) -
     async def prometheus(request: web.Request) -> web.Response:
         return web.Response(body=metrics.render(backend), headers={"Content-Type": metrics.TYPE})
 
-    app = web.Application(middlewares=[guard], client_max_size=LARGEST_BODY)
-    app.on_response_prepare.append(add_headers)
     app.router.add_get("/api/state", state)
     app.router.add_get("/healthz", health)
     app.router.add_get("/metrics", prometheus)
-    add_routes(app, backend)
-    return app
 
 
 def _host(authority: str) -> str:

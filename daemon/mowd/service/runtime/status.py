@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 Alarm = Literal[
     "broker", "subscription", "publish", "clash", "engine", "overrun", "clock", "disk",
     "influxdb", "points", "payload", "webhook", "reload", "policy",
+    "notify", "history", "work_orders", "work_orders_post",
 ]  # fmt: skip
 ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 
@@ -27,7 +28,7 @@ COUNTS = {
     "points_written": "Points that InfluxDB took",
     "points_refused": "Points that InfluxDB refused, and that were set aside",
     "points_dropped": "Points that retention or a full disk removed before InfluxDB took them",
-    "news_dropped": "Alerts and responses that the broker or the webhook was not there to take",
+    "news_dropped": "Alerts and responses that the broker, a webhook or a [[notify]] did not take",
 }
 """What is counted over the life of the store."""
 
