@@ -1,4 +1,4 @@
-"""The queue for repairs, where crews have a `per_repair`. docs/plan.md has the rules.
+"""The queue for repairs, where crews have a `per_repair`. docs/repairs.md has the rules.
 
 - Each open failure takes one team: `per_repair` people of every crew that names some.
 - Nobody tells mowd where the fitters are, so it takes them to follow its order. A repair that has
