@@ -289,6 +289,8 @@ class UsableScore(TypedDict):
     held_share: float | None
     foreseen_share: float | None
     """Their share of the idle time in spells of twice `length_s` or more."""
+    idle_s: float
+    """The time in those spells."""
 
 
 class Score(Advice):

@@ -31,7 +31,11 @@ LINE = plants.Line(seed=101, parts=200, failing=0.04)
 
 def init(*args):
     """In this process, which is quicker."""
-    return CliRunner().invoke(app, ["init", *map(str, args)], catch_exceptions=False).stdout
+    return (
+        CliRunner()
+        .invoke(app, ["init", "--no-replay", *map(str, args)], catch_exceptions=False)
+        .stdout
+    )
 
 
 @contextlib.contextmanager

@@ -163,7 +163,7 @@ def test_a_glimpse_gives_a_draft_in_which_every_guess_is_marked():
     assert [(b.name, b.sources, b.targets) for b in config.buffer] == [
         ("M2_Outfeed", ("M2",), ("M10",))
     ]
-    assert marked(text) == {"cycle_time", "from", "capacity"}
+    assert marked(text) == {"cycle_time", "cycle_cv", "from", "capacity"}
     assert "no meaning yet: 3, 41" in text and not config.signal[0].codes
 
 

@@ -66,7 +66,7 @@ def report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*args, name="paint"):
-        app(["report", *map(str, args)], standalone_mode=False)
+        app(["report", "--no-costs", *map(str, args)], standalone_mode=False)
         return written(tmp_path, name)
 
     return run

@@ -4,10 +4,13 @@ import sys
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
+from mowd.common.text_files import without_controls
 from mowd.common.times import epoch, format_duration
-from mowd.common.wording import printable
 from mowd.linefile import Config
 from mowd.payloads import Estimates, Failure, Score, Step, Window
+from mowd.report.clock import is_dated, shown_time
+from mowd.report.evidence import LogEvidence
+from mowd.report.summary import usable_score
 
 _WORTH_TELLING = 2
 """A window is told of if it is at least this many of its machine's cycles long."""
@@ -27,17 +30,27 @@ class ReplayPrinter:
         self._told: dict[str, list[Window]] = {}
         self._actions: dict[str, str] = {}
         self._jobs: set[str] = set()
+        self._buffers = config.buffer
+        self._beside_inferred = {
+            m for b in config.buffer if not b.sensed for m in b.sources + b.targets
+        }
         self._score: Score | None = None
+        self._evidence = LogEvidence(config)
 
     def add(self, step: Step) -> None:
         if step.events and not self.events:
             self._first = step.ts
         self.events += len(step.events)
         self._last = step.ts
+        self._evidence.add(step)
         for publication in sorted(step.publications, key=lambda p: p.kind != "failure"):
             name, payload = publication.machine or "", publication.payload
             if publication.kind == "score":
                 self._score = payload
+            elif publication.kind == "line":
+                views = payload["buffers"]
+                guessed = (b for b in self._buffers if views.get(b.name, {}).get("inferred"))
+                self._beside_inferred = {m for b in guessed for m in b.sources + b.targets}
             elif self._quiet:
                 continue
             elif publication.kind == "failure":
@@ -65,19 +78,28 @@ class ReplayPrinter:
         if rejected:
             lines.append(f"Messages set aside as bad: {rejected:,}.")
         if score := self._score:
+            usable = score["usable"]
+            count, idle = usable["promises"], usable["idle_s"]
+            kept, covered = (
+                (usable["held_share"] or 0.0) * count,
+                (usable["foreseen_share"] or 0.0) * idle,
+            )
+            lines.append(usable_score(usable["length_s"], kept, count, covered, idle))
             held, foreseen = score["held_share"], score["foreseen_share"]
             lines.append(
                 "Promises: none fell due."
                 if held is None
-                else f"Promises held: {score['held']:,} of {score['promises']:,} ({held:.1%})."
+                else f"Promises held: {score['held']:,} of {score['promises']:,} ({held:.1%}), "
+                "with short ones and each extension."
             )
             lines.append(
                 "Idle time: there was no spell of five cycles or more."
                 if foreseen is None
                 else f"Idle time foreseen: {format_duration(score['foreseen_s'])} of "
                 f"{format_duration(score['idle_s'])} ({foreseen:.1%}), in spells of five cycles "
-                "or more."
+                "or more, by promises of any length."
             )
+        lines += self._evidence.remarks()
         for drift in estimates["drift"]:
             stated = "none" if drift["configured"] is None else f"{drift['configured']:g}"
             lines.append(
@@ -112,7 +134,9 @@ class ReplayPrinter:
                 self._say(
                     ts,
                     f"  {name} {window['kind']} {self._span(window['start'], window['end'])} by "
-                    f"{', '.join(window['cause'])}; " + (f"sure {sure}" if sure else "not sure"),
+                    f"{', '.join(window['cause'])}; "
+                    + (f"sure {sure}" if sure else "not sure")
+                    + " (from an inferred level)" * (name in self._beside_inferred),
                 )
             kept += [window] * (long or known)
         self._told[name] = kept or told
@@ -122,10 +146,15 @@ class ReplayPrinter:
         return f"{self._time(first)} to {self._time(last)} ({format_duration(last - first)})"
 
     def _time(self, ts: float) -> str:
-        return f"{datetime.fromtimestamp(round(ts), self._zone):%H:%M:%S}"
+        return shown_time(round(ts), self._zone, "%H:%M:%S")
 
     def _say(self, ts: float, text: str) -> None:
-        if (day := datetime.fromtimestamp(ts, self._zone).date()) != self._day:
+        if not is_dated(ts):
+            if self._day is None:
+                self._day = date.min
+                print("Elapsed time")
+        elif (day := datetime.fromtimestamp(ts, self._zone).date()) != self._day:
             self._day = day
             print(f"{day:%A %d %B %Y}, {self._zone}")
-        print(self._time(ts), printable(text, " "), sep="  ")
+        indent = "  " * text.startswith(" ")
+        print(self._time(ts), indent + without_controls(text.strip()), sep="  ")

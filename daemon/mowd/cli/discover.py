@@ -34,10 +34,10 @@ def command(
     from mowd.onboarding.listing import listing
 
     broker = options.broker_keys(source, ca_file=ca_file, cert_file=cert_file, key_file=key_file)
-    survey = options.take_survey(
+    with options.taken_survey(
         source, broker, log_options, only=only, duration=duration, filters=filters, rebirth=rebirth
-    )
-    entries = listing(survey)
+    ) as (survey, _):
+        entries = listing(survey)
     remarks = survey.remarks()
     if as_json:
         print(json.dumps(entries, indent=2))

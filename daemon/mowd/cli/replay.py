@@ -5,24 +5,23 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import Annotated
 
 import typer
 
-from mowd.cli._replay_printer import ReplayPrinter
-from mowd.cli._shared import LineFile, LogFile, telling_of_compiling
-from mowd.cli.log_options import LogOptions, open_log, with_log_options
+from mowd.cli._shared import LineFile, telling_of_compiling
+from mowd.cli.log_options import LogFiles, LogOptions, ShownLog, shown_log, with_log_options
 from mowd.common.times import iso
 from mowd.config import load_config
 from mowd.errors import InputError
+from mowd.linefile import Config
 from mowd.payloads import Step
 
 
 @with_log_options
 def command(
     line: LineFile,
-    log: LogFile,
+    log: LogFiles,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print each publication as a line of JSON.")
     ] = False,
@@ -40,9 +39,16 @@ def command(
     config = load_config(line)
     if speed is not None and not speed > 0:
         raise InputError(f"--speed {speed:g} is no pace; give a number above 0, such as 60")
-    messages = open_log(log, config, log_options)
-    messages = chain(list(islice(messages, 1)), messages)  # A bad log is refused before compiling.
+    with shown_log(log, config, log_options) as shown:
+        shown.require_length(snapshot_will_do=True)
+        _replay(shown.log.line_file(config), shown, speed, as_json=as_json, publish=publish)
+
+
+def _replay(
+    config: Config, log: ShownLog, speed: float | None, *, as_json: bool, publish: bool
+) -> None:
     with telling_of_compiling():
+        from mowd.cli._replay_printer import ReplayPrinter
         from mowd.engine import warm_up
         from mowd.journalled_pipeline import JournalledPipeline
 
@@ -59,7 +65,7 @@ def command(
                 sys.stdout.flush()
             yield step
 
-    steps = journalled.replay(messages)
+    steps = journalled.replay(log.messages())
     steps = shown(_paced(steps, speed) if speed else steps)
     if publish:
         from mowd.service.publish.sinks import publish_steps
@@ -73,8 +79,8 @@ def command(
         print(f"mowd: {problem}", file=sys.stderr)
     if not printer.events:
         raise InputError(
-            f"{log} has no message for a machine or a buffer of this line; compare its names and "
-            "topics, which `mowd discover` lists, with the line file's"
+            f"{log.log.summary.name} has no message for a machine or a buffer of this line; "
+            "compare its names and topics, which `mowd discover` lists, with the line file's"
         )
     printer.close(pipeline.engine.estimates(), pipeline.decoder.rejected)
 

@@ -11,6 +11,7 @@ import io
 import itertools
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -33,6 +34,8 @@ _NOT_WESTERN = re.compile(
     rb"|(?:[\x81-\x9f][\x40-\xfc]){2}"  # two bytes a character
     rb"|[\x81\x83\x8d\x8f\x90\x9d]|[\xa3\xa5\xb3\xb9\xbc\xbe][a-z\xc0-\xff]"  # signs as letters
 )
+_TERMINAL_CODE = re.compile(r"(?:\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufeff\ud800-\udfff]")
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +50,15 @@ def read_text(path: Path) -> str:
     if len(data) > LARGEST_SMALL_FILE:
         raise InputError(f"{path} is larger than {LARGEST_SMALL_FILE >> 20} MB; is it a log?")
     return "".join(decode_lines([data], str(path)))
+
+
+def without_controls(text: str) -> str:
+    """Text from a log as a person would see it: on one line, with no colour or control codes."""
+    if text.isascii() and text.isprintable():
+        return text
+    return " ".join(
+        unicodedata.normalize("NFC", _CONTROL.sub("", _TERMINAL_CODE.sub("", text))).split()
+    )
 
 
 def unreadable(path: str | Path, error: OSError) -> InputError:

@@ -51,6 +51,10 @@ class LineSettings(Section):
     """By default the slowest machine."""
     learn: bool = True
     """Whether values measured from the stream take over from this file's."""
+    part_value: float | None = Field(default=None, gt=0, le=1e9)
+    """What one lost part costs, in the plant's money."""
+    currency: str = Field(default="", max_length=10)
+    """The name of that money, such as "EUR"."""
 
 
 class MachineSettings(Section):

@@ -11,7 +11,7 @@ from mowd.linefile.base import Section
 from mowd.linefile.calendar import TimeZone
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-Layout = Literal["signals", "messages", "tags", "wide", "rows"]
+Layout = Literal["signals", "messages", "tags", "wide", "rows", "stops", "operations", "flags"]
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "\t": "\t", "space": " ", " ": " "}
 
@@ -50,7 +50,17 @@ class Columns(Section):
     time: Column = None
     date: Column = None
     """Where the date and the time of day stand in two columns."""
+    start: Column = None
+    """Another name for `time`, for rows that have an end."""
+    am_pm: Column = None
+    end: Column = None
+    end_date: Column = None
+    duration: Column = None
+    """How long the row's stop or operation took."""
     asset: Column = None
+    state: Column = None
+    part: Column = None
+    """The id of an operation's part."""
     signal: Column = None
     value: Column = None
     expected_duration: Column = None
@@ -79,6 +89,8 @@ class LogSettings(Section):
     """A strptime pattern, for times in an unusual spelling."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "excel"] | None = None
     """What times that are plain numbers count. By default told from their size."""
+    duration_unit: Literal["s", "ms", "min", "h", "d"] | None = None
+    """What a row's duration counts, if it is a plain number. By default told from its header."""
     start_time: datetime | None = None
     """What times that are plain numbers count from. By default the start of 1970."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
@@ -91,6 +103,10 @@ class LogSettings(Section):
     """The decimal mark, where a number such as 1,234 leaves it open."""
     sheet: str | None = None
     """The sheet of a workbook. By default the one whose headers fit best."""
+    open_statuses: tuple[str, ...] = ()
+    """In the job file: the statuses of jobs that are still to be done, besides the usual ones."""
+    closed_statuses: tuple[str, ...] = ()
+    """In the job file: the statuses of jobs to leave out, besides the usual ones."""
 
     @property
     def separator(self) -> str | None:

@@ -3,7 +3,9 @@
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +14,18 @@ import tomlkit
 from mowd.common.times import format_duration
 from mowd.common.wording import printable
 from mowd.errors import InputError
+from mowd.intake.logs.assets import UNNAMED_LINE
 from mowd.intake.logs.headers import spelled_as
-from mowd.intake.logs.layouts import UNNAMED_LINE
 from mowd.linefile.base import suggest
 from mowd.linefile.line import LARGEST_CAPACITY
 from mowd.onboarding.history import ObservedLine, ObservedMachine, history
 from mowd.onboarding.links import DraftBuffer, DraftValue
-from mowd.onboarding.part_paths import trips
+from mowd.onboarding.part_paths import contradicts_ids, trips
 from mowd.onboarding.roles import Finding, findings
 from mowd.onboarding.signals import DraftSignal, choose, safe_name, signals
 from mowd.onboarding.structure import structure
 from mowd.onboarding.survey import Survey
-from mowd.onboarding.timing import timings
+from mowd.onboarding.timing import counted_cycles, timings
 
 MARK = "CHECK"
 
@@ -45,6 +47,14 @@ def draft(
             "buffer's level; see mowd discover, and map the signals as docs/signals.md shows"
         )
     observed = history(chosen, survey.end)
+    if wrong := contradicts_ids(observed, trips(observed)):
+        column = next(f.keys["buffer_field"] for f in chosen if "buffer_field" in f.keys)
+        notes.append(
+            f'The column "{column}" disagrees with the parts\' ids in {wrong:,} moves, so it is '
+            "not used. The buffers below follow the ids."
+        )
+        chosen = list(map(_without_buffers, chosen))
+        observed = history(chosen, survey.end)
     if order:
         _keep_only(order, observed, notes)
     followed = trips(observed)
@@ -55,7 +65,8 @@ def draft(
         if f.asset in (observed.buffers if f.role == "level" else observed.machines)
     ]
     _name_buffers(links, observed)
-    notes += _about_loops(links, observed, survey.end - survey.start)
+    at_rest = _pallets_at_rest(links, observed, notes)
+    notes += () if at_rest else _about_loops(links, observed, survey.end - survey.start)
     known = {*observed.machines, *(link.name for link in links)}
     names = {theirs: ours for theirs, ours in names.items() if ours in known}
     mapped = signals(chosen)
@@ -68,18 +79,49 @@ def draft(
     for note in notes:
         lines += ["#", *_comment(f"{MARK}: {note}")]
     lines += ["", "[line]", _line_name(chosen, name)]
-    for machine in observed.machines.values():
-        lines += ["", "[[machine]]", _key("name", machine.name)]
-        lines += [_estimate(*item) for item in timings(machine, observed, links, followed).items()]
-        lines += _routing(machine.name, links)
+    counted = counted_cycles(observed, links)
+    values = {
+        machine.name: timings(machine, observed, links, followed, counted.get(machine.name))
+        for machine in observed.machines.values()
+    }
+    # In a loop, and between a disassembly and its assembly, as many parts must come as go.
+    closed = len(links) >= len(observed.machines) and not all(link.parts for link in links)
+    closed |= all(any(name in link.targets for link in links) for name in observed.machines)
+    for machine, own in values.items():
+        _make_room(machine, own, links)
+        lines += ["", "[[machine]]", _key("name", machine)]
+        for key, value in own.items():
+            shown = "# " * (closed and key in ("scrap", "makes"))
+            lines.append(shown + _estimate(key, value))
+        lines += _routing(machine, links)
     for link in links:
-        lines += ["", *_buffer(link, links)]
+        lines += ["", *_buffer(link, links), *_sensed(link, observed)]
     for signal in mapped:
         lines += ["", *_signal(signal)]
-    for section, keys in {"input": {"names": names} if names else {}, **sections}.items():
+    inputs = {key: value for key, value in (("names", names), ("initial_levels", at_rest)) if value}
+    for section, keys in {"input": inputs, **sections}.items():
         if keys:
             lines += ["", f"[{section}]", *(_key(*item) for item in keys.items())]
     return "\n".join(lines) + "\n"
+
+
+def _without_buffers(finding: Finding) -> Finding:
+    keys = {key: path for key, path in finding.keys.items() if key != "buffer_field"}
+    return replace(finding, keys=keys, readings=[r._replace(buffer=None) for r in finding.readings])
+
+
+def _make_room(machine: str, values: Mapping[str, DraftValue], links: list[DraftBuffer]) -> None:
+    """The buffers beside a machine hold at least one of its batches."""
+    parts = max(values[key].value if key in values else 1 for key in ("batch", "makes"))
+    for link in links:
+        if machine in link.sources + link.targets and link.capacity and link.capacity.value < parts:
+            link.capacity = DraftValue(parts, f"one batch of {machine}; it may hold more", False)
+
+
+def _sensed(link: DraftBuffer, observed: ObservedLine) -> Iterator[str]:
+    ends = [observed.machines[name] for name in link.sources + link.targets]
+    if link.name not in observed.buffers and not all(m.output or m.starts for m in ends):
+        yield _key("sensed", False, "no level was heard, so mowd infers it from the states")
 
 
 def _keep_only(order: Sequence[str], observed: ObservedLine, notes: list[str]) -> None:
@@ -97,7 +139,9 @@ def _keep_only(order: Sequence[str], observed: ObservedLine, notes: list[str]) -
 def _line_name(chosen: list[Finding], fallback: str) -> str:
     if line := next((finding.line for finding in chosen if finding.line), None):
         return _key("name", safe_name(line), "as in its topics" * (line != UNNAMED_LINE))
-    scopes = Counter(finding.name.scope[-1] for finding in chosen if finding.name.scope)
+    assets = {finding.asset for finding in chosen}
+    places = ([*takewhile(lambda level: level not in assets, f.name.scope)] for f in chosen)
+    scopes = Counter(place[-1] for place in places if place)
     return _key("name", safe_name(max(scopes, key=scopes.__getitem__, default=fallback)))
 
 
@@ -109,6 +153,32 @@ def _name_buffers(links: list[DraftBuffer], observed: ObservedLine) -> None:
             name += "_"
         link.name = name
         taken.add(name)
+
+
+def _pallets_at_rest(
+    links: list[DraftBuffer], observed: ObservedLine, notes: list[str]
+) -> dict[str, int]:
+    """The first levels of a loop whose pallets all start from the same buffer."""
+    moves = sorted(
+        (ts, not starts, name, part)
+        for name, machine in observed.machines.items()
+        for ts, starts, part in machine.moves
+        if part
+    )
+    first = {part: (name, finishes) for _, finishes, name, part in reversed(moves)}
+    if len(set(first.values())) != 1 or observed.buffers or len(first) > LARGEST_CAPACITY:
+        return {}
+    entry, finishes = next(iter(first.values()))
+    back = [link for link in links if entry in link.targets]
+    if finishes or len(back) != 1 or not back[0].capacity:
+        return {}
+    if back[0].capacity.value < len(first):
+        back[0].capacity = DraftValue(len(first), "all the pallets started in it", False)
+    notes.append(
+        f"The line is a loop with {len(first)} pallets, which were all in {back[0].name} when the "
+        "log began. Take out [input] initial_levels for a log or a live line that begins otherwise."
+    )
+    return {str(link.name): len(first) * (link is back[0]) for link in links}
 
 
 def _about_loops(links: list[DraftBuffer], observed: ObservedLine, span: float) -> Iterator[str]:

@@ -39,7 +39,15 @@ class ObservedMachine:
     finishes: list[ObservedMove] = field(default_factory=list)
     counts: list[tuple[float, int]] = field(default_factory=list)
     """When its counter rose, and by how much."""
-    sampled: bool = False
+    scrapped: int = 0
+    moves: list[tuple[float, bool, str | None]] = field(default_factory=list)
+    """Its starts (True) and its finishes or scraps, each with its part."""
+    period: float = 0.0
+    """How often it is polled, if it is."""
+
+    @property
+    def sampled(self) -> bool:
+        return self.period > 0
 
     def spans(self, states: Collection[str]) -> Times:
         """The start and the end of each stretch in one of the states, a row each."""
@@ -101,16 +109,20 @@ def history(findings: Iterable[Finding], end: float) -> ObservedLine:
             rows = rows if len(rows) else np.array([[end, 0.0]])
             buffers[finding.asset] = ObservedBuffer(finding.asset, rows[:, 0], rows[:, 1])
         else:
-            roles.setdefault(finding.asset, {})[finding.role or ""] = finding
+            own, role = roles.setdefault(finding.asset, {}), finding.role or ""
+            own[role if role not in own else f"{role} {len(own)}"] = finding
     return ObservedLine(
         {name: _machine(name, found, end) for name, found in roles.items()}, buffers
     )
 
 
 def _machine(name: str, roles: dict[str, Finding], end: float) -> ObservedMachine:
-    machine = ObservedMachine(name, end, sampled=any(finding.period for finding in roles.values()))
+    machine = ObservedMachine(name, end, period=max(f.period or 0.0 for f in roles.values()))
     told = []
     for ts, meaning, part, buffer in roles["event"].readings if "event" in roles else ():
+        if meaning in MOVES:
+            machine.moves.append((ts, meaning == "start", part))
+            machine.scrapped += meaning == "scrap"
         if meaning == "start":
             machine.starts.append(ObservedMove(ts, part, buffer))
         elif meaning == "finish":
@@ -130,19 +142,19 @@ def _machine(name: str, roles: dict[str, Finding], end: float) -> ObservedMachin
     if "count" in roles:
         steps = pairwise(roles["count"].readings)
         machine.counts = [(b.ts, int(b.value - a.value)) for a, b in steps if b.value > a.value]
+    if "scrap" in roles and not machine.scrapped:
+        steps = pairwise(roles["scrap"].readings)
+        machine.scrapped = sum(int(b.value - a.value) for a, b in steps if b.value > a.value)
     return machine
 
 
 def _from_flags(roles: dict[str, Finding]) -> list[tuple[float, str]]:
-    changes = sorted(
-        (reading.ts, flag, reading.value)
-        for flag in FLAGS
-        if flag in roles
-        for reading in roles[flag].readings
-    )
+    flags = {key: finding.role for key, finding in roles.items() if finding.role in FLAGS}
+    changes = sorted((r.ts, key, r.value) for key in flags for r in roles[key].readings)
     raised, states = {}, {}
-    for ts, flag, value in changes:
-        raised[flag] = value
-        state = next((flag for flag in FLAGS if raised.get(flag)), "waiting")
+    for ts, key, value in changes:
+        raised[key] = value
+        up = {flags[key] for key in raised if raised[key]}
+        state = next((flag for flag in FLAGS if flag in up), "waiting")
         states[ts] = "failed" if state == "fault" else state
     return list(states.items())

@@ -1,7 +1,7 @@
 """Whether the values that were heard fit a role, and what each then means."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from mowd.intake.formats import presets
 from mowd.intake.formats.values import as_code
 from mowd.intake.logs.headers import plain
+from mowd.intake.logs.words import STATE_WORDS
 from mowd.intake.signals.codes import CodeTable
 from mowd.linefile.inputs import ANY_CODE, FLAGS, code_range
 from mowd.linefile.line import LARGEST_CAPACITY
@@ -34,7 +35,13 @@ class Meanings:
     doubt: str | None = None
 
 
-def meanings(role: str | None, codes: list[Code], preset: str | None, name: str) -> Meanings | None:
+def meanings(
+    role: str | None,
+    codes: list[Code],
+    preset: str | None,
+    name: str,
+    by_asset: Iterable[list[Code]] = (),
+) -> Meanings | None:
     """The reading of the values in the role that their name suggests, or in one that they show."""
     heard = Counter(code for code in codes if code not in ("", "null"))
     if not heard:
@@ -64,7 +71,7 @@ def meanings(role: str | None, codes: list[Code], preset: str | None, name: str)
         return Meanings("running", lambda code: code == "true", doubt=doubt)
     events = {words.EVENT_WORDS.get(_word(code)) for code in heard}
     if {"start", "finish"} <= events or (role == "event" and events & {"start", "finish"}):
-        return _events(heard)
+        return _events(heard, [set(own) for own in by_asset])
     return _states(role == "state", heard, preset, name)
 
 
@@ -89,11 +96,25 @@ def _by_meaning(heard: Counter[Code], table: Mapping[str, str]) -> dict[str, lis
     return codes
 
 
-def _events(heard: Counter[Code]) -> Meanings:
+def _events(heard: Counter[Code], by_asset: list[set[Code]]) -> Meanings:
     codes = _by_meaning(heard, words.EVENT_WORDS)
+    weaker = []
+    for move in ("start", "finish"):
+        for weak in (words.BESIDE_THE_WORK, words.HANDLING):
+            strong = {code for code in codes.get(move, ()) if _word(code) not in weak}
+            for code in [code for code in codes.get(move, ()) if code not in strong]:
+                beside = [bool(own & strong) for own in by_asset if code in own]
+                if 2 * sum(beside) > len(beside):
+                    weaker.append(code)
+                    codes[move].remove(code)
     table = CodeTable(codes)
     others = [c for c in heard if not (table.meaning(c) or code_range(c) or c == ANY_CODE)]
     doubt = "the events under ignore are taken to move no part" if others else None
+    if weaker:
+        doubt = (
+            f"{', '.join(map(str, weaker))} is taken for joining or leaving the station's queue, "
+            f"and not for the work; {doubt}"
+        )
     codes |= {"ignore": others} if others else {}
     return Meanings("event", table.meaning, codes=codes, doubt=doubt)
 
@@ -104,7 +125,7 @@ def _states(named: bool, heard: Counter[Code], preset: str | None, name: str) ->
         preset, doubt = _preset(named, heard, name)
     known = CodeTable(presets.CODES.get(preset or "", {}), presets.STATE_WORDS)
     strange = Counter({code: n for code, n in heard.items() if not known.meaning(code)})
-    codes = _by_meaning(strange, words.STATE_WORDS)
+    codes = _by_meaning(strange, STATE_WORDS)
     if preset == "mtconnect" and codes.get("unknown") == ["unavailable"]:
         del codes["unknown"]
     table = CodeTable(codes, presets.CODES.get(preset or "", {}), presets.STATE_WORDS)
@@ -112,7 +133,7 @@ def _states(named: bool, heard: Counter[Code], preset: str | None, name: str) ->
     def of(code: Code) -> str:
         return table.meaning(code) or "unknown"
 
-    unmapped = [c for c, _ in strange.most_common() if _word(c) not in words.STATE_WORDS]
+    unmapped = [c for c, _ in strange.most_common() if _word(c) not in STATE_WORDS]
     told = {table.meaning(code) for code in heard}
     if named:
         # Words of which none is a state's are those of something else, such as a door.

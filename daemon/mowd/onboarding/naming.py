@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from mowd.intake.logs.headers import plain
+from mowd.intake.logs.words import flag_role
 from mowd.onboarding import words
 from mowd.onboarding.shapes import PayloadRecord
 
@@ -26,6 +27,8 @@ def name_of(record: PayloadRecord, path: str) -> ParsedName:
     levels = _levels(record, path)
     named = [level for level in levels if plain(level) not in words.NEUTRAL]
     role, rest = _split(named[-1]) if named else (None, "")
+    if role is None and named and (flag := flag_role(named[-1])):
+        role, rest = flag, ""
     if role is None:
         if named and len(named) > 1 and (before := _split(named[-2]))[0] and not before[1]:
             return ParsedName(before[0], named[-1], tuple(named[:-2]))

@@ -1,13 +1,14 @@
 """The buffers of a line, from the ways that its parts take.
 
-Where events name their buffers, those are the buffers. Otherwise each part's id is followed from
-one machine to the next. A way is kept if it carries a quarter of what leaves its first machine or
-of what reaches its second. Ways that lead back are rework, which a line file cannot describe,
-unless they lead from the end of the line to its start, as pallets do.
+Where events name their buffers, and the parts' ids agree, those are the buffers. Otherwise each id
+is followed from one machine to the next. A way is kept if it carries a quarter of what leaves its
+first machine or of what reaches its second. Ways that lead back are rework, which a line file
+cannot describe, unless they lead from the end of the line to its start, as pallets do.
 """
 
 from collections import Counter, defaultdict
 from itertools import accumulate, product
+from operator import attrgetter
 from typing import NamedTuple
 
 from mowd.onboarding.history import ObservedLine
@@ -50,6 +51,24 @@ def trips(history: ObservedLine) -> list[Trip]:
         if came and came[0] != name:
             found.append(Trip(came[0], name, came[1], ts))
     return found
+
+
+def contradicts_ids(history: ObservedLine, trips: list[Trip]) -> int:
+    """How many parts went another way than their events' buffers say, if over a tenth did."""
+    put, taken = (
+        {(name, move.ts): move.buffer for name, m in history.machines.items() for move in moves(m)}
+        for moves in (attrgetter("finishes"), attrgetter("starts"))
+    )
+    if not (any(put.values()) or any(taken.values())):
+        return 0
+    ways = {way for link in _named(history) for way in product(link.sources, link.targets)}
+    wrong = sum(
+        (trip.source, trip.target) not in ways
+        or len({put.get((trip.source, trip.left)), taken.get((trip.target, trip.arrived))} - {None})
+        > 1
+        for trip in trips
+    )
+    return wrong if ways and wrong > len(trips) / 10 else 0
 
 
 def routed_links(history: ObservedLine, trips: list[Trip], notes: list[str]) -> list[DraftBuffer]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC
 from itertools import pairwise
 from statistics import median
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from mowd.intake.formats import presets
 from mowd.intake.formats.values import BadValue, as_code, as_text, as_time, is_blank
+from mowd.intake.logs.assets import UNNAMED_MACHINE
 from mowd.intake.logs.headers import plain
 from mowd.onboarding import words
 from mowd.onboarding.meanings import Meanings, meanings
@@ -18,12 +19,10 @@ from mowd.onboarding.naming import ParsedName, is_buffer, is_no_station, name_of
 from mowd.onboarding.shapes import OWN, PayloadRecord
 from mowd.onboarding.survey import Survey, SurveyedSource, SurveyRow
 
-UNNAMED = "Machine1"
-"""The name of a machine whose signals do not name it."""
-
 _DEFAULT_TOPIC = re.compile(
     r"plant/([^/]+)/(?:machine/([^/]+)/(state|health|quality)|buffer/([^/]+)/(level))"
 )
+_USUAL_FIELDS = frozenset(("", "value", "state", "level", "health", "quality"))
 _MOST_ASSETS = 500
 _MOST_COLUMNS = 500
 
@@ -61,7 +60,8 @@ class Finding:
 
 def findings(survey: Survey) -> list[Finding]:
     """Every field that was heard. Those with no role are of no use to mowd."""
-    found = [f for source in survey.sources.values() for f in _of_source(source, survey.end)]
+    found = [f for source in survey.sources.values() for f in _of_source(source, survey)]
+    _name_by_topics(found)
     for finding in found:
         if is_no_station(finding.asset):
             finding.role = None
@@ -81,14 +81,39 @@ def findings(survey: Survey) -> list[Finding]:
     return found
 
 
-def _of_source(source: SurveyedSource, end: float) -> Iterator[Finding]:
+def _name_by_topics(found: list[Finding]) -> None:
+    """A field that several topics have, and that is the only one in each, names no machine."""
+    nested = [f for f in found if f.role and f.asset in f.path.split(".") and not f.record.tag]
+    assets: dict[tuple[str, bool], set[str]] = defaultdict(set)
+    topics: dict[str, set[str]] = defaultdict(set)
+    told = {(f.asset, f.role) for f in found}
+    for f in nested:
+        assets[f.record.topic, f.role == "level"].add(f.asset)
+        topics[f.path].add(f.record.topic)
+    for f in nested:
+        if len(topics[f.path]) > 1 and len(assets[f.record.topic, f.role == "level"]) == 1:
+            name = name_of(f.record, OWN)
+            if name.asset and "asset_field" not in f.keys and (name.asset, f.role) not in told:
+                f.asset, f.name = name.asset, name._replace(role=f.name.role)
+
+
+def _of_source(source: SurveyedSource, survey: Survey) -> Iterator[Finding]:
     record, rows = source.first, source.rows
     paths = list({path: None for row in rows for path in row.fields})[:_MOST_COLUMNS]
     if record.shape == "unreadable" or not paths:
         yield Finding(record, OWN, [row.fields.get(OWN) for row in rows], source.count)
         return
     keys = _helper_fields(paths, rows)
+    known = next((known for known in survey.fields if {*known.values()} <= {*paths}), {})
+    value = known.get("value_field")
+    keys = {key: path for key, path in keys.items() if path not in known.values()}
+    keys |= {key: path for key, path in known.items() if key != "value_field"}
     own = [path for path in paths if path not in keys.values()] or paths
+    if "asset_field" in keys and not known:
+        named = {_text(row, keys["asset_field"]) for row in rows}
+        if named == {name_of(record, OWN).asset} and record.tag is None:
+            del keys["asset_field"]  # The topic says the same, and one signal can read all such.
+    usual = _DEFAULT_TOPIC.fullmatch(record.topic) and _USUAL_FIELDS & set(map(plain, own))
     times = _times(rows, keys.get("time_field"))
     if "asset_field" not in keys and not _DEFAULT_TOPIC.fullmatch(record.topic):
         keys |= _event_columns(own, rows, keys)
@@ -98,32 +123,50 @@ def _of_source(source: SurveyedSource, end: float) -> Iterator[Finding]:
         told = [(ts, row) for ts, row in zip(times, rows, strict=True) if path in row.fields]
         values = [row.fields[path] for _, row in told]
         whole = Finding(record, path, values, round(source.count * len(told) / len(rows)))
-        found += _with_role(whole, keys, told, end) or [whole]
+        if usual and plain(path) not in _USUAL_FIELDS:
+            found.append(whole)
+        else:
+            found += _with_role(whole, keys, told, survey.end, path == value) or [whole]
+    if chosen := {f.role for f in found if f.path == value}:
+        found = [
+            replace(f, role=None) if f.role in chosen and f.path != value else f for f in found
+        ]
     # A field such as "what" names no machine. Several, as {"Saw": "RUN", "Oven": "RUN"}, do.
     by_values = [f for f in found if f.role and not f.name.role and "asset_field" not in keys]
-    if len(by_values) == 1 and "." not in by_values[0].path:
-        name = name_of(record, OWN)
-        by_values[0].asset, by_values[0].name = name.asset or UNNAMED, name
+    name = name_of(record, OWN)
+    if len(by_values) == 1 and ("." not in by_values[0].path or (name.role and name.asset)):
+        by_values[0].asset, by_values[0].name = name.asset or UNNAMED_MACHINE, name
     yield from found
 
 
 def _with_role(
-    whole: Finding, keys: dict[str, str], told: list[tuple[float, SurveyRow]], end: float
+    whole: Finding,
+    keys: dict[str, str],
+    told: list[tuple[float, SurveyRow]],
+    end: float,
+    is_value: bool,
 ) -> list[Finding]:
+    """`is_value` says that the user named the field as the one with the states."""
     record, path = whole.record, whole.path
     name, line = name_of(record, path), None
     if default := _DEFAULT_TOPIC.fullmatch(record.topic):
         line, role = default[1], default[3] or default[5]
-        if plain(path) not in ("", "value", role, "level" if role == "health" else role):
-            return []
+        if plain(path) not in _USUAL_FIELDS:
+            # Another field is read by its own name, or else by its values.
+            counts = role == "level" and name.role == "count"
+            role = role if counts else name.role
         name = ParsedName(role, default[2] or default[4], ("plant", line))
         keys = {key: at for key, at in keys.items() if key != "asset_field"}
+    if is_value and name.role not in ("event", "level"):
+        name = name._replace(role="state")
     if name.role == "level" and "buffer_field" in keys:
         keys = {**keys, "asset_field": keys["buffer_field"]}
     groups: dict[str, list[tuple[float, SurveyRow]]] = defaultdict(list)
     for ts, row in told:
         asset = (
-            row.fields.get(keys["asset_field"]) if "asset_field" in keys else name.asset or UNNAMED
+            row.fields.get(keys["asset_field"])
+            if "asset_field" in keys
+            else name.asset or UNNAMED_MACHINE
         )
         if not is_blank(asset):
             groups[as_text(asset).strip()].append((ts, row))
@@ -133,7 +176,9 @@ def _with_role(
         return []
     codes = {a: [as_code(row.fields[path]) for _, row in some] for a, some in groups.items()}
     label, preset = f"{record.topic} {record.tag} {path}", record.keys.get("preset")
-    meant = meanings(name.role, [code for some in codes.values() for code in some], preset, label)
+    meant = meanings(
+        name.role, [code for some in codes.values() for code in some], preset, label, codes.values()
+    )
     if len(groups) > 1 and name.role in ("count", "scrap"):
         meant = meanings(name.role, next(iter(codes.values())), preset, label)
     if meant is None:
@@ -180,11 +225,17 @@ def _helper_fields(paths: list[str], rows: list[SurveyRow]) -> dict[str, str]:
             192,
         }:
             continue
+        if key == "asset_field" and key in keys and _varies(rows, path) > _varies(rows, keys[key]):
+            keys[key] = path
         if key and len(paths) > 1:
             keys.setdefault(key, path)
     if "time_field" in keys:
         keys.pop("timestamps", None)
     return keys
+
+
+def _varies(rows: list[SurveyRow], path: str) -> bool:
+    return len({_text(row, path) for row in rows[:2000]}) > 1
 
 
 def _event_columns(paths: list[str], rows: list[SurveyRow], keys: dict[str, str]) -> dict[str, str]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mowd.errors import InputError
-from mowd.intake.logs.layouts import UNNAMED_LINE
+from mowd.intake.formats.values import as_code
+from mowd.intake.logs.assets import UNNAMED_LINE
 from mowd.intake.logs.rows import quoted
 from mowd.linefile.inputs import ASSET, FLAGS
 from mowd.onboarding.meanings import Code
@@ -49,18 +50,20 @@ def choose(findings: list[Finding], notes: list[str]) -> tuple[list[Finding], di
         raise InputError(
             f"the lines {', '.join(lines)} were heard; choose one, as --only plant/{lines[0]}/"
         )
-    best: dict[tuple[str, str | None], Finding] = {}
-    for finding in sorted(usable, key=lambda f: (not f.line, len(f.path), len(f.record.tag or ""))):
-        rival = best.setdefault((finding.asset, finding.role), finding)
+    best: dict[tuple[str, ...], Finding] = {}
+    for finding in sorted(usable, key=_likeliest_first):
+        rival = best.setdefault(_purpose(finding), finding)
         apart = [
             (a, b) for a, b in zip(rival.name.scope, finding.name.scope, strict=False) if a != b
         ]
-        if apart and not rival.line:
+        if apart and not rival.line and not _in_one_payload(rival, finding):
             raise InputError(
                 f"{quoted(finding.asset)} was heard under both {quoted(apart[0][0])} and "
                 f"{quoted(apart[0][1])}; choose one line, as --only {quoted(apart[0][0])}"
             )
-    chosen = [f for f in usable if best[f.asset, f.role] is f]
+    chosen = [f for f in usable if best[_purpose(f)] is f]
+    flagged = {f.asset for f in chosen if f.role == "running"}
+    chosen = [f for f in chosen if not (f.asset in flagged and _share_unmapped(f) == 1)]
     chosen = _without_passages(chosen, notes)
     machines = {f.asset for f in chosen if f.role in _MAKES_A_MACHINE}
     if len(machines) > MOST_MACHINES or len(chosen) > 10 * MOST_MACHINES:
@@ -78,6 +81,31 @@ def choose(findings: list[Finding], notes: list[str]) -> tuple[list[Finding], di
             names |= {r.buffer: safe_name(r.buffer) for r in f.readings if r.buffer}
             renamed.append(replace(f, asset=name, readings=readings))
     return renamed, {theirs: ours for theirs, ours in names.items() if theirs != ours}
+
+
+def _purpose(finding: Finding) -> tuple[str, ...]:
+    """A machine has one signal for each role, but can have several fault flags."""
+    record = finding.record
+    where = (record.topic.rpartition("/")[2], record.tag or "", finding.path)
+    return finding.asset, finding.role or "", *(where if finding.role == "fault" else ())
+
+
+def _likeliest_first(finding: Finding) -> tuple[Any, ...]:
+    earlier = re.search("prev|last|old|next|target|request", finding.path.lower())
+    lengths = len(finding.path), len(finding.record.tag or "")
+    return not finding.line, _share_unmapped(finding) > 0.5, bool(earlier), *lengths
+
+
+def _share_unmapped(finding: Finding) -> float:
+    if finding.role != "state" or not finding.meanings or not finding.values:
+        return 0.0
+    unmapped = set(finding.meanings.unmapped)
+    return sum(as_code(value) in unmapped for value in finding.values) / len(finding.values)
+
+
+def _in_one_payload(a: Finding, b: Finding) -> bool:
+    same = (a.record.topic, a.record.tag) == (b.record.topic, b.record.tag)
+    return same and a.asset not in a.path.split(".")
 
 
 def _addressable(finding: Finding) -> bool:
@@ -125,6 +153,7 @@ def signals(findings: list[Finding]) -> list[DraftSignal]:
 def _is_coded(finding: Finding) -> bool:
     meant = finding.meanings
     own = finding.record.keys or finding.role != finding.name.role
+    own = own or finding.path.lower() not in ("", "value", "level", finding.role)
     return bool(own or (meant and (meant.preset or meant.codes or meant.unmapped)))
 
 

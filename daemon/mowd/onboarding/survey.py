@@ -42,6 +42,8 @@ class Survey:
         self.sources: dict[tuple[Any, ...], SurveyedSource] = {}
         self.nodes = EdgeNodes(parse_config(_NO_LINE | {"input": {"rebirth": rebirth}}), {}, bool)
         self.messages = 0
+        self.fields: list[dict[str, str]] = []
+        """For each table of a log: the columns whose role is known, by the key of a [[signal]]."""
         self.start = self.end = 0.0
         """The span of the messages that are kept."""
         self._only = only.casefold()

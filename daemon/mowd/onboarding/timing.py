@@ -1,39 +1,132 @@
 """A machine's cycle time and failures, from what it was seen to do."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from mowd.common.wording import counted as counted_as
+from mowd.fitting.counting import CountedCycle, CycleCounter
+from mowd.fitting.overlap import part_overlap
 from mowd.onboarding.history import WAITS, ObservedLine, ObservedMachine, Times
 from mowd.onboarding.links import DraftBuffer, DraftValue
+from mowd.onboarding.loads import batch_keys, scrap_key
 from mowd.onboarding.part_paths import Trip
 
 _FEWEST = 3
 _ENOUGH = 10
 _FEWEST_FAILURES = 5
 _PLACEHOLDER = 60.0
+_CAUTIOUS_CV = 0.3
+
+
+def counted_cycles(history: ObservedLine, links: list[DraftBuffer]) -> dict[str, CountedCycle]:
+    """Running time over parts made, for the machines between measured buffers."""
+    single = {
+        link.name: (link.sources[0], link.targets[0])
+        for link in links
+        if link.name in history.buffers and link.name and len(link.sources + link.targets) == 2
+    }
+    ends = {name for pair in single.values() for name in pair}
+    instants: dict[float, tuple[dict[str, str], dict[str, int]]] = defaultdict(lambda: ({}, {}))
+    for name in ends:
+        for ts, state in history.machines[name].states:
+            instants[round(ts, 2)][0][name] = state
+    for name in single:
+        buffer = history.buffers[name]
+        for ts, level in zip(buffer.times.tolist(), buffer.levels.tolist(), strict=True):
+            instants[round(ts, 2)][1][name] = int(level)
+    counter = CycleCounter(single)
+    for ts in sorted(instants):
+        counter.step(ts, *instants[ts])
+    whole_seconds = all(ts.is_integer() for ts in map(float, instants))
+    periods = [history.machines[name].period for name in ends]
+    return counter.cycles(max([*periods, float(whole_seconds)]))
 
 
 def timings(
-    machine: ObservedMachine, history: ObservedLine, links: list[DraftBuffer], trips: list[Trip]
+    machine: ObservedMachine,
+    history: ObservedLine,
+    links: list[DraftBuffer],
+    trips: list[Trip],
+    counted: CountedCycle | None,
 ) -> dict[str, DraftValue]:
-    """Values for the keys of a [[machine]]. There is always a cycle_time."""
+    """Values for the keys of a [[machine]]. There is always a cycle_time and a cycle_cv."""
+    scrap = scrap_key(machine, links, trips)
+    if overlap := part_overlap(machine.moves):
+        key, size = ("batch", overlap.batch) if overlap.batch > 1 else ("holds", overlap.holds)
+        keys = {
+            "cycle_time": DraftValue(overlap.cycle_time, f"from {overlap.parts:,} parts", False),
+            "cycle_cv": _spread(overlap.cycle_cv),
+            key: DraftValue(size, overlap.note(), False),
+        }
+    else:
+        batch = batch_keys(machine, history, links)
+        keys = _cycle_keys(machine, history, links, trips, None if batch else counted) | batch
+        if machine.counts and len(machine.output) > _FEWEST and not machine.starts:
+            # A counter shows the time for each good part that leaves.
+            put = batch.get("makes", batch.get("batch"))
+            parts = (put.value if put else 1) * (1 - scrap["scrap"].value if scrap else 1)
+            mean = min(keys["cycle_time"].value * parts, 86400)
+            keys["cycle_time"] = keys["cycle_time"]._replace(value=mean)
+    return keys | scrap | _failure_keys(machine)
+
+
+def _cycle_keys(
+    machine: ObservedMachine,
+    history: ObservedLine,
+    links: list[DraftBuffer],
+    trips: list[Trip],
+    counted: CountedCycle | None,
+) -> dict[str, DraftValue]:
     cycles, grounds, sure = _cycles(machine, history, links, trips)
-    if len(cycles) < _FEWEST:
+    pauses = _pauses_with_parts_waiting(machine, history, links, len(cycles))
+    enough = len(cycles) >= _ENOUGH
+    regular = sure and enough and not machine.sampled and cycles.std() < 0.1 * cycles.mean()
+    if counted and not (regular or machine.output):
+        grounds = f"its running time over {counted.parts:,} parts"
+        mean, spread, sure = counted.mean, counted.cv, True
+    elif len(cycles) >= _FEWEST:
+        grounds, sure = f"the mean of {len(cycles):,} {grounds}", sure and enough
+        mean = float(cycles.mean())
+        variance = max(0.0, cycles.var() - machine.period**2 / 6)
+        whole = sure or (enough and bool(machine.starts and machine.finishes))
+        spread = variance**0.5 / mean if whole and machine.period < mean / 3 else None
+    else:
         grounds = "a placeholder, as too few parts were seen to move"
-        return {"cycle_time": DraftValue(_PLACEHOLDER, grounds, False)}
-    if _pauses_with_parts_waiting(machine, history, links, len(cycles)):
+        mean, spread, sure, pauses = _PLACEHOLDER, None, False, False
+    if pauses:
         grounds, sure = f"{grounds}; add any time that it takes to change the part", False
-    mean = float(np.clip(cycles.mean(), 0.01, 86400))
-    sure = sure and len(cycles) >= _ENOUGH
-    keys = {"cycle_time": DraftValue(mean, f"the mean of {len(cycles):,} {grounds}", sure)}
-    if sure and not machine.sampled and (spread := round(cycles.std() / mean, 2)):
-        keys["cycle_cv"] = DraftValue(min(spread, 3.0), "")
+    mean = float(np.clip(mean, 0.01, 86400))
+    return {"cycle_time": DraftValue(mean, grounds, sure), "cycle_cv": _spread(spread)}
+
+
+def _spread(cv: float | None) -> DraftValue:
+    if cv is None:
+        return DraftValue(_CAUTIOUS_CV, "a cautious guess, as the spread was not seen", False)
+    return DraftValue(min(round(float(cv), 2), 3.0), "")
+
+
+def _failure_keys(machine: ObservedMachine) -> dict[str, DraftValue]:
     failures = machine.spans(("failed",))
-    failures = failures[failures[:, 1] < machine.end]
+    # A failure that lasts to the end of the record may have gone on.
+    over = failures[:, 1] < machine.end
+    over[-1:] |= bool(machine.states) and machine.states[-1][1] != "failed"
+    repairs = np.diff(failures[over])[:, 0]
+    repairs = repairs[repairs > 0]
     worked = float(np.diff(machine.spans(("running",))).sum())
-    if len(failures) >= _FEWEST_FAILURES and worked and np.diff(failures).sum():
-        keys["mtbf"] = DraftValue(worked / len(failures), f"from {len(failures):,} failures")
-        keys["mttr"] = DraftValue(float(np.diff(failures).mean()), "")
-    return keys
+    if not len(repairs):
+        return {}
+    mean, seen = float(repairs.mean()), f"from {counted_as(len(repairs), 'failure')}"
+    if len(repairs) < _FEWEST_FAILURES or not worked:
+        return {
+            "mttr": DraftValue(mean, f"{seen} only; add an mtbf if you know it", False),
+            "mttr_cv": DraftValue(1.0, "a cautious guess, as the spread was not seen", False),
+        }
+    return {
+        "mtbf": DraftValue(worked / len(repairs), seen),
+        "mttr": DraftValue(mean, ""),
+        "mttr_cv": DraftValue(min(round(float(repairs.std(ddof=1)) / mean, 2), 10.0), ""),
+    }
 
 
 def _pauses_with_parts_waiting(

@@ -3,20 +3,16 @@
 import re
 from functools import lru_cache
 
-from mowd.events import STATES
+from mowd.intake.logs.columns import ASSET_HEADERS, PART_HEADERS
+from mowd.intake.logs.words import word_table
 
-
-def _table(**lists: str) -> dict[str, str]:
-    return {word: meaning for meaning, words in lists.items() for word in words.split()}
-
-
-ROLES = _table(
+ROLES = word_table(
     state="state states status statecurrent execution zustand",
     level="level levels fill occupancy wip fullstand füllstand fuellstand",
     health="health wear degradation",
     count="count counts counter good produced processed output parts pieces pcs stückzahl",
     scrap="scrap scrapped reject rejects rejected defect defective bad nok ausschuss",
-    running="running run",
+    running="running run busy",
     fault="fault faulted failed failure alarm error störung stoerung",
     blocked="blocked",
     starved="starved",
@@ -37,7 +33,8 @@ FILLERS = frozenset(
 """Words beside a role's that name no machine."""
 NEUTRAL = frozenset(
     "value val v data payload add json d tags tag metrics signals status admin analytics historian "  # noqa: SIM905
-    "raw telemetry events samples counters packml log machine machines buffer buffers".split()
+    "raw telemetry events samples counters packml log machine machines buffer buffers "
+    "body header operation phase description desc label".split()
 )
 """Levels of a topic or a path that name neither a role nor a machine."""
 BUFFER_WORDS = frozenset(
@@ -45,15 +42,14 @@ BUFFER_WORDS = frozenset(
 )
 NOT_PARTS = frozenset(
     "oil coolant water tank battery door signal log glue ink noise sound access user wifi cpu "  # noqa: SIM905
-    "mode tool spindle pump lamp light valve fan message hours time speed temperature".split()
+    "mode tool spindle pump lamp light valve fan message hours time speed temperature "
+    "seq sequence version shift".split()
 )
 
-FIELDS = _table(
+FIELDS = word_table(
     time_field="ts time timestamp timestampms timems t datetime eventtime sourcetimestamp",
-    asset_field="machine machineid machinename station stationid stationname asset assetid "
-    "assetname equipment equipmentid device deviceid resource cell workcenter",
-    part_field="part partid partno serial serialno serialnumber pallet palletid carrier carrierid "
-    "workpiece workpieceid caseid rfid",
+    asset_field=" ".join([*ASSET_HEADERS, "cell"]),
+    part_field=" ".join(PART_HEADERS),
     buffer_field="buffer bufferid buffername queue queueid",
     reason_field="reason stopreason reasontext cause",
     duration_field="expectedduration",
@@ -62,26 +58,20 @@ FIELDS = _table(
 TAG_FIELDS = ("tag", "tagname", "name", "id", "key", "metric", "nodeid")
 VALUE_FIELDS = ("value", "val", "v")
 
-STATE_WORDS = _table(
-    running="run executing execute active producing production working busy operating incycle "
-    "läuft",
-    starved="starving nomaterial nopart noparts lackofmaterial inletjam",
-    blocked="blocking full backup outletjam",
-    waiting="wait waiting ready standby suspended",
-    failed="fault faulted fail failure error alarm down breakdown jam jammed aborted estop "
-    "störung stoerung",
-    maintenance="maint service repair pm",
-    idle="stop stopped paused held hold setup changeover",
-    off="poweroff poweredoff shutdown",
-    unknown="unavailable offline disconnected",
-) | {state: state for state in STATES}
-EVENT_WORDS = _table(
-    start="s start started starts begin load loaded enter entered in",
-    finish="f finish finished end ended complete completed done unload unloaded exit leave out",
+EVENT_WORDS = word_table(
+    start="s start started starts begin load loaded enter entered entry in arrive arrived arrival",
+    finish="f finish finished end ended complete completed done unload unloaded exit leave out "
+    "exited left depart departed departure",
     scrap="scrap scrapped reject rejected",
     failed="fail failed failure fault error breakdown",
     blocked="block blocked",
 )
+BESIDE_THE_WORK = frozenset(
+    "enter entered entry in arrive arrived arrival exit exited leave left out depart departed "  # noqa: SIM905
+    "departure".split()
+)
+"""Events of coming and going. They stand for the work only where no other word does."""
+HANDLING = frozenset(("load", "loaded", "unload", "unloaded"))
 
 _WORD = re.compile(r"[A-Z]+(?![a-zà-ÿ])[0-9]*|[^\W_][^\WA-Z_]*")
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
-from mowd.payloads import Score
 from mowd.report.tally import StopTotals, Tally
 from mowd.report.windows import ReportedWindow, ReportedWindows, union
 
@@ -84,18 +83,7 @@ def stops_by_cause(tally: Tally) -> list[tuple[str, str, StopTotals]]:
 
 
 def scorecard(tally: Tally) -> dict[str, float]:
-    """The engine's own totals, less those from before the report's start."""
-
-    def totals(score: Score | None) -> Counter[str]:
-        return Counter({k: v for k, v in (score or {}).items() if isinstance(v, int | float)})
-
-    after, before = totals(tally.score), totals(tally.score_before)
-    keys = (
-        "promises",
-        "held",
-        "idle_s",
-        "foreseen_s",
-        "preventive_s",
-        "preventive_in_production_s",
-    )
-    return {key: after[key] - before[key] for key in keys}
+    """The engine's own totals within the report's span. Those of usable promises have a prefix."""
+    both = ("promises", "held", "idle_s", "foreseen_s")
+    keys = (*both, *(f"usable_{key}" for key in both), "preventive_s", "preventive_in_production_s")
+    return {key: max(0.0, tally.score[key]) for key in keys}

@@ -1,6 +1,7 @@
 """The report as one HTML page that needs no other file, no script and no network."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 from importlib.metadata import version
 from itertools import groupby
@@ -9,8 +10,11 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 
-from mowd.common.times import format_duration
-from mowd.report import figures
+from mowd.common.text_files import without_controls
+from mowd.report import figures, summary
+from mowd.report.clock import is_dated, shown_time
+from mowd.report.comparison import Comparison
+from mowd.report.summary import amount
 from mowd.report.tally import Tally
 from mowd.report.timeline import BANDS
 
@@ -20,8 +24,20 @@ _MOST_WINDOWS = 12
 _MINUTES_BETWEEN_MARKS = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080)
 
 
-def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: list[str]) -> str:
-    """The page of a closed tally. `log` and `sheet` are the names of those files."""
+def render(
+    tally: Tally,
+    *,
+    title: str | None,
+    log: str,
+    sheet: str,
+    problems: list[str],
+    read: Sequence[str] = (),
+    comparison: Comparison | str | None = None,
+) -> str:
+    """The page of a closed tally. `log` and `sheet` are the names of those files.
+
+    `read` says what was read of the log. `comparison` is one, or why there is none.
+    """
     zone = tally.calendar.zone
     pages = Environment(
         loader=PackageLoader("mowd.report", ""),
@@ -29,12 +45,15 @@ def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: l
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: without_controls(value) if type(value) is str else value,
     )
     pages.filters |= {
         "amount": amount,
         "share": _share,
         "median": figures.median,
-        "when": lambda ts, style="%a %d %b %H:%M": f"{datetime.fromtimestamp(ts, zone):{style}}",
+        "when": lambda ts, style="%a %d %b %H:%M": shown_time(ts, zone, style),
+        "parts": summary.parts_lost,
+        "money": lambda parts: summary.money(parts, tally),
     }
     windows = tally.windows[tally.job]
     by_job = {job: figures.worth(tally, some) for job, some in tally.windows.items()}
@@ -48,6 +67,11 @@ def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: l
         log=log,
         sheet=sheet,
         problems=problems,
+        read=read,
+        comparison=comparison,
+        dated=is_dated(tally.start),
+        remarks=summary.why_little(tally),
+        room=summary.room(tally),
         version=version("mowd"),
         scheduled=tally.calendar.scheduled(tally.start, tally.end),
         worth=by_job[tally.job],
@@ -64,13 +88,6 @@ def render(tally: Tally, *, title: str | None, log: str, sheet: str, problems: l
         levels=_LEVELS,
         marks=_marks(tally.start, tally.end, zone),
     )
-
-
-def amount(seconds: float) -> str:
-    """A length of time. From ten hours it is in hours alone."""
-    if seconds >= 36000:
-        return f"{seconds / 3600:,.1f}h"
-    return format_duration(seconds if seconds < 10 else round(seconds))
 
 
 def _share(part: float, whole: float) -> str:
@@ -99,6 +116,9 @@ def _marks(start: float, end: float, zone: tzinfo) -> list[tuple[float, str]]:
     minutes = next(
         (m for m in _MINUTES_BETWEEN_MARKS if m >= least), 1440 * math.ceil(least / 1440)
     )
+    if not is_dated(start):
+        times = range(math.ceil(start / 60 / minutes) * 60 * minutes, math.ceil(end), 60 * minutes)
+        return [(100 * (ts - start) / (end - start), amount(ts)) for ts in times]
     moment = datetime.fromtimestamp(start, zone).replace(hour=0, minute=0, second=0, microsecond=0)
     marks = []
     while (ts := moment.timestamp()) < end:

@@ -4,7 +4,9 @@ import csv
 from datetime import datetime
 from typing import TextIO
 
+from mowd.common.text_files import without_controls
 from mowd.common.wording import spreadsheet_text
+from mowd.report.clock import is_dated, shown_time
 from mowd.report.tally import Tally
 
 COLUMNS = (
@@ -17,6 +19,8 @@ def write_windows(tally: Tally, file: TextIO) -> None:
     """A row for each window, in the order in which they opened."""
 
     def local(ts: float) -> str:
+        if not is_dated(ts):
+            return shown_time(ts, tally.calendar.zone, "")
         return datetime.fromtimestamp(ts, tally.calendar.zone).isoformat(timespec="seconds")
 
     windows = tally.windows[tally.job]
@@ -26,7 +30,7 @@ def write_windows(tally: Tally, file: TextIO) -> None:
         promise, usable = window.promise, windows.usable(window)
         writer.writerow(
             [
-                *map(spreadsheet_text, (window.machine, promise.kind, " + ".join(promise.cause))),
+                *map(_text, (window.machine, promise.kind, " + ".join(promise.cause))),
                 *map(local, (promise.announced, window.start, promise.end, window.end)),
                 round(promise.end - window.start),
                 window.outcome,
@@ -34,3 +38,7 @@ def write_windows(tally: Tally, file: TextIO) -> None:
                 round(window.used),
             ]
         )
+
+
+def _text(cell: str) -> str:
+    return spreadsheet_text(without_controls(cell))

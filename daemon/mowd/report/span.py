@@ -1,8 +1,10 @@
 """The stretch of time that a report covers, from its options."""
 
 import math
+from contextlib import suppress
 from datetime import date, datetime, tzinfo
 
+from mowd.common.times import parse_duration
 from mowd.errors import InputError
 from mowd.linefile import Config
 from mowd.linefile.base import suggest
@@ -51,6 +53,9 @@ def of_shift(text: str, config: Config, calendar: Calendar) -> Span:
 
 
 def _moment(option: str, text: str, zone: tzinfo) -> float:
+    if text.strip()[-1:] in tuple("dhms"):
+        with suppress(ValueError):
+            return parse_duration(text)  # The elapsed time, in a log without dates.
     try:
         moment = datetime.fromisoformat(text.strip())
         return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()

@@ -4,9 +4,11 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
+from mowd.common.text_files import without_controls
 from mowd.common.times import epoch
 from mowd.linefile import Config
 from mowd.payloads import LineView, Publication, Score, Spell, Step
+from mowd.report.evidence import LogEvidence
 from mowd.report.timeline import BANDS, Timeline
 from mowd.report.windows import ReportedPromise, ReportedWindows, Span, overlap, promises
 from mowd.shifts import Calendar
@@ -40,6 +42,10 @@ class MachineTally:
     """The number of those samples in which the shortest job fitted the active window."""
     jobs: set[Span] = field(default_factory=set)
     """Those that the crew reported as done."""
+    long_idle: list[Span] = field(default_factory=list)
+    """The times in which it stood idle for as long as the job, or longer."""
+    idle: Span = (0.0, -math.inf)
+    """Its latest idle time."""
     sampled: float = -math.inf
     promises: list[ReportedPromise] = field(default_factory=list)
     settled: float = -math.inf
@@ -66,11 +72,15 @@ class Tally:
         self.timeline = Timeline(len(config.machine), self.start)
         self.first: float | None = None
         self.last = -math.inf
-        self.score_before: Score | None = None
-        self.score: Score | None = None
-        self.notes: Counter[str] = Counter()
-        """The ticks on which windows were withheld or limited, by the reason given."""
-        self.ticks = 0
+        self.score: defaultdict[str, float] = defaultdict(float)
+        """How much each total of the scorecard grew within the span."""
+        self.notes: defaultdict[str, float] = defaultdict(float)
+        """The scheduled time in which windows were withheld or limited, by the reason given."""
+        self.evidence = LogEvidence(config)
+        self.heard = False
+        """Whether the state of any machine was known."""
+        self._totals: dict[str, float] = {}
+        self._noted: tuple[float, set[str]] = (math.inf, set())
         self._view: LineView | None = None
 
     def add(self, step: Step) -> None:
@@ -84,10 +94,17 @@ class Tally:
         counts = counts and self.calendar.scheduled(step.ts, step.ts + 1) > 0
         for publication in step.publications:
             self._publication(publication, counts)
-        if counts:
-            self.ticks += 1
+        self.evidence.add(step, counts=self.start <= step.ts <= self.end)
+        if step.tick:
+            since, notes = self._noted
+            for note in notes:
+                self.notes[note] += self.calendar.scheduled(since, min(step.ts, self.end))
             passive = (p.payload for p in step.publications if p.kind == "passive")
-            self.notes.update({payload["note"] for payload in passive if "note" in payload})
+            self._noted = step.ts, {p["note"] for p in passive if counts and "note" in p}
+
+    def count_from(self, score: Score | None) -> None:
+        """The steps go on from another engine, whose scorecard stands at this."""
+        self._totals = _totals(score) if score else {}
 
     def close(self) -> None:
         """End the spells that are still open, and credit the windows."""
@@ -122,9 +139,9 @@ class Tally:
                 if worked_on := self.machines.get(job["machine"]):
                     worked_on.jobs.add((epoch(job["start"]), epoch(job["end"])))
         elif publication.kind == "score" and publication.ts <= self.end:
-            self.score = payload
-            if publication.ts <= self.start:
-                self.score_before = payload
+            before, self._totals = self._totals, _totals(payload)
+            for key, total in self._totals.items() if publication.ts > self.start else ():
+                self.score[key] += total - before.get(key, 0.0)
 
     def _settle(self, name: str, until: float) -> None:
         machine = self.machines[name]
@@ -136,22 +153,41 @@ class Tally:
 
     def _spell(self, whole: Spell) -> None:
         spell = replace(whole, start=max(whole.start, self.start), end=min(whole.end, self.end))
-        length = spell.end - spell.start
-        if length <= 0 or spell.machine not in self.machines:
+        if spell.end <= spell.start or spell.machine not in self.machines:
             return
+        self.heard |= spell.state != "unknown"
+        stretches = self.calendar.stretches(spell.start, spell.end)
+        length = sum(end - start for start, end in stretches)
         self._settle(spell.machine, spell.end)
         for windows in self.windows.values():
             windows.check(spell)
         band = "idle" if spell.state in _IDLE else spell.state
         self.machines[spell.machine].seconds[band] += length
-        if band in BANDS:
-            self.timeline.add(
-                self.config.machine_index[spell.machine], band, spell.start, spell.end
-            )
+        for stretch in stretches if band in BANDS else ():
+            self.timeline.add(self.config.machine_index[spell.machine], band, *stretch)
+        if band == "idle":
+            self._stood(self.machines[spell.machine], spell)
         for cause in self.machines.keys() & spell.cause:
             self.machines[cause].caused += length / len(spell.cause)
-        if band in ("failed", "maintenance"):
-            stops = self.stops[spell.machine, band, spell.reason]
+        if band in ("failed", "maintenance") and length:
+            stops = self.stops[spell.machine, band, without_controls(spell.reason or "") or None]
             stops.count += 1
             stops.seconds += length
             stops.longest = max(stops.longest, length)
+
+    def _stood(self, machine: MachineTally, spell: Spell) -> None:
+        start = machine.idle[0] if machine.idle[1] == spell.start else spell.start
+        machine.idle = start, spell.end
+        if spell.end - start >= self.job and self.calendar.scheduled(*machine.idle) >= self.job:
+            if machine.long_idle and machine.long_idle[-1][0] == start:
+                machine.long_idle.pop()
+            machine.long_idle.append(machine.idle)
+
+
+def _totals(score: Score) -> dict[str, float]:
+    totals = {key: value for key, value in score.items() if isinstance(value, int | float)}
+    if usable := score.get("usable"):
+        totals["usable_promises"], totals["usable_idle_s"] = usable["promises"], usable["idle_s"]
+        totals["usable_held"] = round((usable["held_share"] or 0.0) * usable["promises"])
+        totals["usable_foreseen_s"] = (usable["foreseen_share"] or 0.0) * usable["idle_s"]
+    return totals

@@ -68,7 +68,7 @@ def test_no_open_jobs(tmp_path):
 def test_every_bad_row_is_reported(tmp_path):
     rows = {
         "a,M1,10m,,": None,
-        "b,M11,10m,,": 'machine "M11" is not a machine of this line; did you mean "M1"?',
+        "b,M11,10m,,": None,
         "c,M1,,,": "duration is empty",
         "d,M1,90,,": 'duration "90" has no unit',
         "e,M1,0m,,": 'duration "0m" must be greater than 0',
@@ -81,7 +81,7 @@ def test_every_bad_row_is_reported(tmp_path):
     }
     own = {"id": "own", "machine": "M1", "duration": 60}
     config = parse_config({**LINE, "crew": [{"name": "A", "skills": ["fitter"]}], "job": [own]})
-    with pytest.raises(InputError, match="has 9 problems") as error:
+    with pytest.raises(InputError, match="has 8 problems") as error:
         jobs(tmp_path, "\n".join(["id,machine,duration,due,skill", *rows]), config)
     for number, problem in enumerate(rows.values(), 2):
         assert problem is None or f"row {number}: {problem}" in str(error.value)

@@ -189,7 +189,9 @@ class BufferLevels:
         if not self._specs[b].sensed:
             return self.estimator.estimate(b, now)
         if level is not None and (lag := self._period(b)) >= _COARSE * (cycle := self._cycle(b)):
-            if (found := self.estimator.estimate(b, now)) and not self._records.waits:
+            if (found := self.estimator.estimate(b, now)) and (
+                lag < cycle / 2 or not self._records.waits
+            ):
                 reach = lag / cycle
                 return found._replace(level=min(max(found.level, level - reach), level + reach))
             return found

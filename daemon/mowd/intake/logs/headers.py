@@ -11,6 +11,7 @@ Spellings = Mapping[str, Sequence[str]]
 """For each role that a column can have, the `plain` forms of its headers, the likeliest first."""
 
 _REMARK = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_TOKEN = re.compile(r"[A-ZÀ-Þ]+(?![a-zß-ÿ])|[^\W\d_][^\W\dA-ZÀ-Þ_]*|\d+")
 
 
 @lru_cache(maxsize=4096)
@@ -18,6 +19,13 @@ def plain(header: str) -> str:
     """A header without its case, accents, punctuation and any remark in brackets."""
     text = unicodedata.normalize("NFKD", header).casefold()
     return "".join(filter(str.isalnum, _REMARK.sub("", text) or text))
+
+
+@lru_cache(maxsize=4096)
+def tokens(header: str) -> tuple[str, ...]:
+    """The plain words and numbers of a header such as "StopStart_1 (UTC)", without its remark."""
+    text = unicodedata.normalize("NFKC", header)
+    return tuple(map(plain, _TOKEN.findall(_REMARK.sub("", text) or text)))
 
 
 def remark(header: str) -> str:
@@ -59,7 +67,7 @@ def listed(headers: Sequence[str]) -> str:
 
 
 def spelled_as(word: str, names: Collection[str]) -> str | None:
-    """The one name that differs from `word` only in case, spaces or how its accents are coded."""
+    """The one name that differs from `word` only in case, spaces, a full stop or its coding."""
 
     def folded(text: str) -> str:
         return "".join(unicodedata.normalize("NFKC", text).casefold().split())
@@ -67,4 +75,6 @@ def spelled_as(word: str, names: Collection[str]) -> str | None:
     if word in names:
         return word
     alike = [name for name in names if folded(name) == folded(word)]
+    if not alike and word.endswith("."):
+        return spelled_as(word.rstrip("."), names)
     return alike[0] if len(alike) == 1 else None

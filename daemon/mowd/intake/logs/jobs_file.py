@@ -1,16 +1,20 @@
 """A maintenance system's export of jobs, as CSV or xlsx. docs/logs.md lists the headers."""
 
 import contextlib
+import logging
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from mowd.common.wording import counted
 from mowd.errors import InputError
-from mowd.intake.logs.headers import find_roles, listed, plain, remark, spelled_as
-from mowd.intake.logs.numbers import MISSING, SECONDS_IN, NumberReader
+from mowd.intake.logs.headers import find_roles, listed, plain, spelled_as, tokens
+from mowd.intake.logs.job_status import is_open
+from mowd.intake.logs.numbers import MISSING, NumberReader, unit_of
 from mowd.intake.logs.rows import quoted
 from mowd.intake.logs.source import open_source
 from mowd.intake.logs.tables import Cells, open_table
@@ -24,30 +28,41 @@ MOST_JOBS = 10_000
 
 _UNITS = ("", "hours", "hrs", "h", "minutes", "mins", "min", "seconds", "s", "days")
 _DURATIONS = "duration estimatedduration estduration estdur estimated est estimatedtime esttime "
-_DURATIONS += "estimate planned plannedduration plannedtime timeestimate estimatedlabor estlabor"
+_DURATIONS += "estimate planned plannedduration plannedtime timeestimate estimatedlabor estlabor "
+_DURATIONS += "normalduration work dauer normaldauer arbeit duree duracion durata"
 _SPELLINGS = {
     "id": "workorder workorderid workordernumber workorderno wo wonum wonumber wono woid job jobid "
-    "jobnumber jobno order ordernumber orderno id ticket taskid",
+    "jobnumber jobno order ordernumber orderno id ticket taskid auftrag auftragsnummer "
+    "ordre orden ordine",
     "machine": "machine machinename asset assetname assetnum assetid assetnumber assetno assettag "
-    "equipment equipmentname equipmentid equipmentnumber machineid station functionallocation",
+    "equipment equipmentname equipmentid equipmentnumber machineid station functionallocation "
+    "functionalloc maschine anlage technischerplatz equipement equipo maquina macchina",
     "duration": " ".join(f"{word}{unit}" for word in _DURATIONS.split() for unit in _UNITS)
     + " hours hrs minutes",
-    "title": "title description shortdescription shorttext summary task taskdescription name",
-    "priority": "priority wopriority prio",
+    "title": "title description shortdescription shorttext summary task taskdescription name "
+    "kurztext beschreibung libelle descripcion descrizione",
+    "priority": "priority wopriority prio prioritat priorite prioridad priorita",
     "due": "due duedate dueby dueon datedue deadline targetfinish targetdate targcompdate "
-    "requiredby requireddate",
+    "requiredby requireddate basicfinishdate basicfindate eckendtermin termin fallig falligam "
+    "echeance vencimiento scadenza",
     "interval": " ".join(f"{word}{unit}" for word in ("interval", "frequency") for unit in _UNITS),
     "interval_parts": "intervalparts",
     "skill": "skill craft trade",
     "people": "people crewsize persons workers technicians headcount numberofpeople",
-    "status": "status wostatus workorderstatus",
 }
-_CLOSED = ("clos", "comp", "done", "can", "finished", "teco", "clsd")
+_STATUS = frozenset(("status", "state", "statut", "etat", "estado", "stato", "zustand"))
+_OF_THE_JOB = frozenset(
+    "wo work order job task system sys user current code description text auftrag auftrags "  # noqa: SIM905
+    "anwender systeme sistema workorder".split()
+)
 _TOTALS = ("", "total", "grandtotal", "sum")
 _PRIORITIES = {
     "emergency": 1, "critical": 1, "urgent": 1, "high": 2, "medium": 3, "normal": 3, "routine": 3,
     "low": 4,
+    "sehrhoch": 1, "veryhigh": 1, "hoch": 2, "mittel": 3, "niedrig": 4,
 }  # fmt: skip
+
+log = logging.getLogger(__name__)
 
 
 def read_jobs(
@@ -78,15 +93,17 @@ def read_jobs(
                     f'"{role}" or "{example}"'
                 )
         rows: list[Cells] = []
+        statuses = _Statuses(table.headers, config.log)
         for number, cells in table.rows:
-            closed = "status" in roles and plain(cells[roles["status"]]).startswith(_CLOSED)
+            closed = statuses.is_open(cells) is False
             total = not cells[roles["machine"]] and plain(cells[roles["id"]]) in _TOTALS
             if not (closed or total):
                 rows.append((number, cells))
             if len(rows) > MOST_JOBS:
                 raise InputError(f"{path} has over {MOST_JOBS:,} open jobs; export fewer")
-    roles.pop("status", None)
     reader = _CellReader(config, settings, table.delimiter)
+    rows = _of_this_line(rows, roles["machine"], reader, path)
+    statuses.warn(path, rows)
     # One date or number may show how all the others are to be read.
     for _, cells in rows:
         for role, i in roles.items():
@@ -121,19 +138,81 @@ def read_jobs(
     return tuple(jobs)
 
 
+class _Statuses:
+    """Reads the status columns. SAP has two: the system's and the user's."""
+
+    def __init__(self, headers: list[str], settings: LogSettings) -> None:
+        self._columns = [i for i, header in enumerate(headers) if _is_status(header)]
+        self._given = {plain(word): True for word in settings.open_statuses}
+        self._given |= {plain(word): False for word in settings.closed_statuses}
+
+    def is_open(self, cells: list[str]) -> bool | None:
+        """None if no column has a word that is known."""
+        words = [cells[i] for i in self._columns if cells[i].lower() not in MISSING]
+        given = {self._given.get(w) for cell in words for w in (plain(cell), *tokens(cell))}
+        verdicts = given - {None} or set(map(is_open, words))
+        return False if False in verdicts else True if True in verdicts or not words else None
+
+    def warn(self, path: Path, rows: list[Cells]) -> None:
+        unknown = [row for row in rows if self.is_open(row[1]) is None]
+        if words := [cells[i] for _, cells in unknown for i in self._columns if cells[i]]:
+            log.warning(
+                "%s: is a job with the status %s still to be done? The status is not known, so "
+                "such jobs count as open (%s). Answer under [log], as closed_statuses = [%s] or "
+                "open_statuses = [%s]",
+                *(path, listed(list(dict.fromkeys(words))), _numbers(unknown)),
+                *[quoted(words[0])] * 2,
+            )
+
+
+def _is_status(header: str) -> bool:
+    """Such as "System status" or "WOSTATUS", but not "Asset status" or "Status date"."""
+    others = set(tokens(header)) - _OF_THE_JOB
+    joined = any(plain(header).removesuffix(word) in _OF_THE_JOB for word in _STATUS)
+    return joined or (bool(others) and others <= _STATUS)
+
+
+def _of_this_line(rows: list[Cells], asset: int, reader: "_CellReader", path: Path) -> list[Cells]:
+    """A maintenance system exports the jobs of the whole plant."""
+    ours = {cell: bool(reader.machine(cell)) for cell in {cells[asset] for _, cells in rows}}
+    if others := [row for row in rows if not ours[row[1][asset]]]:
+        names = list(dict.fromkeys(cells[asset] for _, cells in others))
+        hints = ((name, suggest(name, reader.machines)) for name in names[:20])
+        hint = next((f" For {quoted(n)}, {fix}" for n, fix in hints if fix.startswith("did")), "")
+        log.warning(
+            "%s: left out %s for %s, which is no machine of this line (%s). [input] names can "
+            "give a machine a second name.%s",
+            *(path, counted(len(others), "row"), listed(names), _numbers(others), hint),
+        )
+    return [row for row in rows if ours[row[1][asset]]]
+
+
+def _numbers(rows: Iterable[Cells]) -> str:
+    numbers = [str(number) for number, _ in rows]
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(numbers[:10])}{', ...' * (len(numbers) > 10)}"
+
+
 class _CellReader:
     def __init__(self, config: Config, settings: LogSettings, delimiter: str | None) -> None:
-        self._machines = list(config.machine_index)
+        self.machines = list(config.machine_index)
+        others = config.input.names.items()
+        self._names = {theirs: ours for theirs, ours in others if ours in config.machine_index}
         self._skills = sorted({skill for crew in config.crew for skill in crew.skills})
         self._numbers = NumberReader(settings.decimal)
         self._numbers.expect(delimiter)
         self._timestamps = TimestampReader(settings)
 
+    def machine(self, cell: str) -> str | None:
+        """The line file's name for an asset, if it is one of the line's machines."""
+        return spelled_as(cell, self.machines) or self._names.get(
+            spelled_as(cell, self._names) or ""
+        )
+
     def job(self, row: dict[str, tuple[str, str]]) -> tuple[JobSettings | None, list[str]]:
         """The job in the cells and headers of a row's roles, or else what is wrong with them."""
         keys, faults = {}, []
         for role, (cell, header) in row.items():
-            if cell.lower() in MISSING and cell not in self._machines:
+            if cell.lower() in MISSING and not (role == "machine" and self.machine(cell)):
                 faults += [f"{header} is empty"] if role in ("id", "machine", "duration") else []
                 continue
             try:
@@ -155,12 +234,9 @@ class _CellReader:
         """A cell as the value of a job's key. Raises ValueError."""
         match role:
             case "machine":
-                if name := spelled_as(cell, self._machines):
-                    return name
-                fix = suggest(cell, self._machines)
-                raise ValueError(f"is not a machine of this line; {fix}")
+                return self.machine(cell)
             case "duration" | "interval":
-                return self._numbers.duration(cell, _unit(header))
+                return self._numbers.duration(cell, unit_of(header))
             case "priority":
                 if digits := re.match(r"[Pp]? ?(\d{1,9})\b", cell):
                     return int(digits[1])
@@ -189,9 +265,3 @@ class _CellReader:
         )
         # A workbook does not tell a day from its midnight.
         return moment.date() if moment.tzinfo is None and moment.time() == time() else moment
-
-
-def _unit(header: str) -> float | None:
-    """The seconds in the unit that a header names, as "Estimated hours" and "EstHrs" do."""
-    ending = re.search(r"(hours|hrs|minutes|mins|seconds|days)$", plain(header))
-    return SECONDS_IN.get(remark(header)) or SECONDS_IN.get(ending[1] if ending else "")

@@ -1,6 +1,7 @@
 """JSON Lines: as mowd writes it, as `mosquitto_sub -F %j` does, and with a table's columns."""
 
 import base64
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,7 @@ from pydantic_core import from_json, to_json
 from mowd.common.times import iso
 from mowd.errors import InputError
 from mowd.events import Message
-from mowd.intake.logs.layouts import Convert, TableLayouts
+from mowd.intake.logs.layouts import SAMPLE, Convert, TableLayouts
 from mowd.intake.logs.rows import AmbiguousError, Reject, Row, quoted
 
 LARGEST_ARRAY = 64 << 20
@@ -37,8 +38,8 @@ def encode_line(message: Message) -> str:
     return json.dumps(record, separators=(",", ":"))
 
 
-def line_records(lines: Iterable[str], reject: Reject) -> Iterator[tuple[int, Any]]:
-    """The JSON value on each line."""
+def line_records(lines: Iterable[str]) -> Iterator[tuple[int, Any]]:
+    """The JSON value on each line, or a ValueError in place of a bad one."""
     for number, line in enumerate(lines, 1):
         try:
             yield number, from_json(line)
@@ -49,7 +50,7 @@ def line_records(lines: Iterable[str], reject: Reject) -> Iterator[tuple[int, An
                     yield number, from_json(text)
                 except ValueError as error:
                     place = str(error).replace("line 1 ", "")
-                    reject(number, f"{quoted(text)} is not JSON: {place}")
+                    yield number, ValueError(f"{quoted(text)} is not JSON: {place}")
 
 
 def array_records(lines: Iterable[str], name: str) -> Iterator[tuple[int, Any]]:
@@ -72,20 +73,28 @@ def json_rows(
     """The messages in numbered records."""
     usual = not layouts.columns and layouts.settings.layout in (None, "messages")
     shapes: dict[tuple[str, ...], Convert] = {}
-    for number, record in records:
+    records = iter(records)
+    top = list(itertools.islice(records, SAMPLE))
+    for number, record in itertools.chain(top, records):
         try:
-            if not isinstance(record, dict):
+            if type(record) is not dict:
+                if isinstance(record, ValueError):
+                    raise record
                 raise ValueError(f'{quoted(record)} is no object with "ts", "topic" and "payload"')
             time, topic = record.get("ts", record.get("tst")), record.get("topic")
             if usual and time is not None and topic and type(topic) is str and "payload" in record:
                 more = _flag_and_marks(record) if len(record) > 3 else ()
                 yield number, time, topic, _payload(record), more
                 continue
-            if (convert := shapes.get(keys := tuple(record))) is None:
+            cells = layouts.flat(record)
+            if (convert := shapes.get(keys := tuple(cells))) is None:
                 if len(shapes) == _MOST_SHAPES:
                     shapes.clear()
-                convert = shapes[keys] = layouts.converter([key.strip() for key in keys])
-            yield from convert(number, [_text(value).strip() for value in record.values()])
+                others = (layouts.flat(other) for _, other in top if type(other) is dict)
+                alike = [other for other in others if other.keys() == cells.keys()] or [cells]
+                sample = [[_text(other[key]).strip() for key in keys] for other in alike]
+                convert = shapes[keys] = layouts.converter([key.strip() for key in keys], sample)
+            yield from convert(number, [_text(value).strip() for value in cells.values()])
         except AmbiguousError as error:
             refuse(number, str(error))
         except ValueError as error:

@@ -1,26 +1,39 @@
 """Numbers and durations as spreadsheets write them."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Hashable
 
 from mowd.common.times import parse_duration
+from mowd.intake.logs.headers import plain as plain_header
+from mowd.intake.logs.headers import remark
 from mowd.intake.logs.rows import AmbiguousError, quoted
 
 MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
 """What stands for no value, in lower case."""
 
 SECONDS_IN = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std"), 3600.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes", "minuten", "mm:ss"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std", "stunden", "heures"), 3600.0),
+    **dict.fromkeys(("hh:mm", "h:mm"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
     "ms": 0.001,
 }
 
 _PLAIN = re.compile(r"([+-]?\d*)(?:([.,])(\d*))?([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([.,' ’])\d{3})(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_ISO = re.compile(r"p(\d+d)?t((?:[\d.]+[hms])+)")
 _WITH_UNIT = re.compile(r"(\d[\d.,]*)\s*([a-z]+)\.?")
+
+
+def unit_of(header: str) -> float | None:
+    """The seconds in the unit that a header names, as "Estimated hours" and "EstHrs" do."""
+    ending = re.search(r"(hours|hrs|minutes|mins|seconds|secs|days)$", plain_header(header))
+    said = remark(header).removeprefix("in ").rstrip(".")
+    return SECONDS_IN.get(said) or SECONDS_IN.get(ending[1] if ending else "")
 
 
 class NumberReader:
@@ -30,25 +43,30 @@ class NumberReader:
         self._given = decimal
         self._seen: str | None = None
         self._usual = "."
+        self._digits: dict[Hashable, int] = {}
+        """For each series, the most digits of a number that was written with no mark."""
 
     def expect(self, delimiter: str | None) -> None:
         """Take note of the file's delimiter: semicolons go with decimal commas."""
         self._usual = "," if delimiter == ";" else "."
 
-    def clean(self, cell: str) -> str:
-        """A number with a decimal point and no grouping. Any other text stays as it is."""
-        if not cell[-1:].isdigit() or (cell.isdigit() and cell.isascii()):
+    def clean(self, cell: str, series: Hashable = None, most: float | None = None) -> str:
+        """A number with a decimal point and no grouping. Any other text stays as it is.
+
+        The other numbers of its `series` can show that "1.000" is a thousand. So can `most`, which
+        says that it is a whole number, and about how large it can be.
+        """
+        if not cell[-1:].isdigit():
+            return cell
+        if cell.isdigit() and cell.isascii():
+            if series is not None and len(cell) > self._digits.get(series, 0):
+                self._digits[series] = len(cell)
             return cell
         text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
         plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
         if plain and grouped:
-            mark = self._given or self._seen
-            if mark is None and plain[2] != self._usual:
-                raise AmbiguousError(
-                    f"{quoted(cell)} has either decimals or thousands; give the decimal mark, as "
-                    '--decimal "," or decimal = "," under [log]'
-                )
-            plain = plain if plain[2] == (mark or self._usual) else None
+            if not self._has_decimals(cell, plain, series, most):
+                return plain[1] + plain[3]
         elif plain and plain[2]:
             self._seen = plain[2]
         if plain:
@@ -58,13 +76,37 @@ class NumberReader:
             return grouped[1].replace(grouped[2], "") + (f".{grouped[4]}" if grouped[4] else "")
         return cell
 
+    def _has_decimals(
+        self, cell: str, number: re.Match[str], series: Hashable, most: float | None
+    ) -> bool:
+        """For a number such as 1.000, which could as well have thousands."""
+        whole, mark, rest = number.group(1, 2, 3)
+        if known := self._given or self._seen:
+            return mark == known
+        digits = self._digits.get(series, 0)
+        if most is not None and int(whole + rest) > most:
+            return True
+        if digits == 3 or (most is not None and (0 < digits < 3 or rest != "000")):
+            return False
+        if mark != self._usual or (most is not None and most < math.inf):
+            raise AmbiguousError(
+                f"{quoted(cell)} has either decimals or thousands; give the decimal mark, as "
+                '--decimal "," or decimal = "," under [log]'
+            )
+        return True
+
     def duration(self, cell: str, unit: float | None) -> float:
         """Seconds from "90s", "1,5 hours", "0:01:30", or a number of `unit`. Raises ValueError."""
         text = unicodedata.normalize("NFKC", cell).lower()
         if clock := _CLOCK.fullmatch(text):
-            if clock[3] is None and unit != 3600:
+            days, first, second, third = (float(part or 0) for part in clock.groups())
+            if clock[4] is None and unit == 60:
+                return first * 60 + second
+            if clock[4] is None and unit != 3600:
                 raise ValueError('may be hours and minutes or minutes and seconds; write "0:01:30"')
-            return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
+            return days * 86400 + first * 3600 + second * 60 + third
+        if iso := _ISO.fullmatch(text):
+            return parse_duration((iso[1] or "") + iso[2])
         if (worded := _WITH_UNIT.fullmatch(text)) and worded[2] in SECONDS_IN:
             text, unit = worded[1], SECONDS_IN[worded[2]]
         text = self.clean(text)

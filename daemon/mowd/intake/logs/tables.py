@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from mowd.errors import InputError
 from mowd.intake.logs.headers import listed, plain
+from mowd.intake.logs.numbers import MISSING, SECONDS_IN
 from mowd.intake.logs.rows import Reject, quoted
 from mowd.intake.logs.source import LogSource
 from mowd.linefile.log import LogSettings
@@ -27,6 +28,8 @@ _MOST_COLUMNS = 16_384
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
 _RULE = re.compile(r"[-=_+|:*`\s]*")
 _DATA = re.compile(r"\d{9}|\d+[-/.]\w+[-/.]\d|\d+:\d\d")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|inf)", re.IGNORECASE)
+_LAYOUT = re.compile(r"[ymdhs:./ -]+", re.IGNORECASE)
 _SPACED_CELL = re.compile(
     r'"((?:[^"]|"")*)"|'
     r"((?:\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4} {1,2})?\d\d?:\d\d\S*"
@@ -117,12 +120,40 @@ def _find_header(top: list[Cells], known: Collection[str]) -> tuple[int | None, 
             if sum(any(map(_DATA.match, row)) for _, row in top[i : i + 5]) == 5:
                 break
             continue
-        words = [cell for cell in cells if any(map(str.isalpha, cell))]
+        words = [cell for cell in cells if _is_word(cell)]
+        if _is_like_a_row(cells, top):
+            continue
         names = len({plain(word) for word in words}.intersection(known)) if len(words) > 1 else 0
         is_note = bool(words) and words[0].startswith("#") and names < len(words) / 2
         if not is_note and (names, len(words)) > best_fit:
             best, best_fit = i, (names, len(words))
     return best, best_fit
+
+
+def _is_word(cell: str) -> bool:
+    return any(map(str.isalpha, cell)) and not (cell.lower() in MISSING or _NUMBER.fullmatch(cell))
+
+
+def _is_like_a_row(cells: list[str], top: list[Cells]) -> bool:
+    """Whether it has a number, and a word that other rows have in the same column."""
+    if not any(map(_NUMBER.fullmatch, cells)):
+        return False
+    others = [row for _, row in top if row != cells and len(row) == len(cells)]
+    words = [(i, cell) for i, cell in enumerate(cells[:50]) if _is_word(cell)]
+    return any(row[i] == cell for i, cell in words for row in others)
+
+
+def _with_units(header: list[str], below: list[str]) -> list[str] | None:
+    """The header with the units that the row below it gives, if that row has nothing else."""
+    units = [cell.strip("()[] ") if cell.lower() not in MISSING else "" for cell in below]
+    timed = any(unit.lower() in SECONDS_IN for unit in units)
+    if not timed or any(re.search(r"\d", unit) for unit in units) or len(below) > len(header):
+        return None
+    if any(len(unit) > 4 and unit.lower() not in SECONDS_IN and not _LAYOUT.fullmatch(unit)
+           for unit in units):  # fmt: skip
+        return None
+    pairs = itertools.zip_longest(header, units, fillvalue="")
+    return [f"{a} ({b})" if b.lower() in SECONDS_IN and "(" not in a else a for a, b in pairs]
 
 
 def _find_delimiter(top: list[tuple[int, str]], known: Collection[str]) -> str:
@@ -193,6 +224,8 @@ def _below_header(
         header, body = top[index][1], top[index + 1 :]
         if delimiter == " " and header[0] == "#":
             header = header[1:]
+        if body and (with_units := _with_units(header, body[0][1])):
+            header, body = with_units, body[1:]
     if len(header) > _MOST_COLUMNS:
         raise InputError(f"{name} has {len(header):,} columns; the limit is {_MOST_COLUMNS:,}")
     seen: Counter[str] = Counter()

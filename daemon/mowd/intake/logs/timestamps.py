@@ -1,19 +1,29 @@
 """Times as logs spell them. Nothing that could be read in two ways is guessed."""
 
 import logging
+import math
 import re
 import unicodedata
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from mowd.intake.logs.numbers import NumberReader
-from mowd.intake.logs.rows import AmbiguousError, quoted
+from mowd.intake.logs.rows import AmbiguousError, Period, quoted
 from mowd.linefile.log import LogSettings
 
 CALENDAR_FROM = 1e8
 """Smaller times count from the start of a recording, and are no dates of the 1970s."""
 
+CLOCK = re.compile(
+    r"(\d{1,4}):([0-5]\d)(?::([0-5]\d)(?:[.,:](\d+))?)?(?:\s?([ap])\.?\s?m\.?)?", re.IGNORECASE
+)
+"""A time of day, or the time since a start."""
+
 _LATEST = 7.3e9
+_DAY = 86400.0
+_LONGEST_OVERNIGHT = 16 * 3600.0
+"""A longer period whose end is before its start is more likely a slip than a night."""
+_FALL_AT_MIDNIGHT = 20 * 3600.0
 _EPOCH = datetime(1970, 1, 1)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_DAYS = (36_526, 55_000)
@@ -57,8 +67,68 @@ class TimestampReader:
         self._warned = False
         self._day = self._iso_day = ""
         self._origin = 0.0
+        self._midnight: float | None = None
+        self.used_zone = False
+        """Whether any time was read in the zone of the settings."""
+        self.notes: dict[str, None] = {}
+        """What was taken for granted, in sentences."""
         if settings.start_time:
             self._origin = self._stamp(settings.start_time, settings.start_time)
+
+    @property
+    def date_order(self) -> str | None:
+        """The order of day and month, if the dates have shown it."""
+        return min(self._orders) if len(self._orders) == 1 else None
+
+    def period(self, written: Period) -> tuple[float, float]:
+        """The start and the end in epoch seconds. A row with no end has an infinite one."""
+        begins, ends, step, length = written
+        start = self.seconds(begins)
+        if not ends:
+            end = math.inf if length is None else round(start + length, 6)
+        elif clock := CLOCK.fullmatch(ends):
+            end = self._end_by_the_clock(start, begins, clock, step, length)
+        else:
+            first, self._first = self._first, start
+            try:
+                end = self.seconds(ends)
+            finally:
+                self._first, self._last = first, start
+        if end < start:
+            raise ValueError(f"ends at {quoted(ends)}, before its start at {quoted(begins)}")
+        if _LATEST <= end < math.inf:
+            raise ValueError("ends after the year 2200; check its duration")
+        if ends and length is not None and abs(end - start - length) > 90 + 0.1 * length:
+            self.notes["In some rows the duration does not fit the end. The end is used."] = None
+        return start, end
+
+    def _end_by_the_clock(
+        self, start: float, begins: str, clock: re.Match[str], step: float, length: float | None
+    ) -> float:
+        """An end with no date of its own is the first such time after the start."""
+        if opening := CLOCK.fullmatch(begins):
+            begin = _EPOCH + timedelta(seconds=_since_midnight(opening))
+        elif self._settings.time_unit == "excel" and ":" not in begins:
+            begin = spreadsheet_date(float(self._numbers.clean(begins)))
+        else:
+            begin = self.moment(begins.strip())
+        midnight = begin.replace(hour=0, minute=0, second=0, microsecond=0)
+        gap = _since_midnight(clock) - (begin - midnight).total_seconds()
+        taken = gap % step
+        if length is not None:
+            taken += step * max(0, round((length - taken) / step))
+        elif gap < 0 and taken > _LONGEST_OVERNIGHT:
+            raise ValueError(
+                f"ends at {quoted(clock[0])}, before its start at {quoted(begins)}; if it did last "
+                "until the next day, give the end a date"
+            )
+        if opening:
+            return start + taken
+        first, self._first = self._first, start
+        try:
+            return self._stamp(begin + timedelta(seconds=taken), clock[0])
+        finally:
+            self._first = first
 
     def seconds(self, value: object) -> float:
         """Epoch seconds."""
@@ -115,7 +185,20 @@ class TimestampReader:
                         fix = "a spreadsheet has rounded it, so export the log again"
                         raise ValueError(f"the time {quoted(text)} has lost its digits; {fix}")
                     return self._from_number(number)
+            elif ":" in text[:5] and (clock := CLOCK.fullmatch(text)):
+                return self._from_clock(_since_midnight(clock))
         return self._stamp(self.moment(text), text)
+
+    def _from_clock(self, seconds: float) -> float:
+        """A time with no date is on the day of the start time, or else counts from that time."""
+        if self._midnight is None:
+            begun = self._settings.start_time or _EPOCH
+            since = 3600 * begun.hour + 60 * begun.minute + begun.second
+            self._midnight = self._origin - (since if seconds >= since else 0)
+        if self._midnight + seconds < self._last - _FALL_AT_MIDNIGHT:
+            self._midnight += _DAY
+            self.notes["The times have no date. Where they fall, midnight has passed."] = None
+        return self._midnight + seconds
 
     def _from_number(self, number: float) -> float:
         unit = self._settings.time_unit
@@ -143,6 +226,7 @@ class TimestampReader:
                 f"the time {quoted(written)} names no time zone; give one, as --timezone "
                 'Europe/Berlin or timezone = "UTC" under [log]'
             )
+        self.used_zone = True
         local = moment - _EPOCH
         wall = local.total_seconds()
         if (offsets := self._offsets.get(wall // 900)) is None:
@@ -211,7 +295,17 @@ def is_spreadsheet_date(number: float) -> bool:
 
 
 def spreadsheet_date(days: float) -> datetime:
-    return _EXCEL_EPOCH + timedelta(milliseconds=round(days * 86_400_000))
+    """To the millisecond, or to the second where the number's digits show no more."""
+    seconds, decimals = days * _DAY, len(repr(days).partition(".")[2])
+    if abs(seconds - round(seconds)) <= 0.6 * _DAY / 10**decimals:
+        seconds = round(seconds)
+    return _EXCEL_EPOCH + timedelta(milliseconds=round(seconds * 1000))
+
+
+def _since_midnight(clock: re.Match[str]) -> float:
+    hour, minute, second, fraction, half = clock.groups()
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    return 3600 * hours + 60 * int(minute) + float(f"{second or 0}.{fraction or 0}")
 
 
 def _dates(

@@ -9,17 +9,21 @@ from mowd.engine.state import wear_learning
 from mowd.engine.state.learning import LearnedValues, Measures, learn, measure, tidy, with_values
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import LineRecord
+from mowd.errors import InputError
 from mowd.events import Event, HealthEvent, LevelEvent, Message, PartEvent, StateEvent
+from mowd.fitting.second_look import SecondLook
 from mowd.intake.decoder import Decoder
 from mowd.intake.tracking.machines import STOPS
 from mowd.intake.tracking.silence import LONG_SILENCE, silence_limit
 from mowd.linefile import Config
+from mowd.linefile.loader import parse_config
 from mowd.shifts import Calendar
 
 __all__ = ["fit"]
 
 _MEMORY = 20_000
 _FEWEST = 3
+_WHOLE = ("capacity", "batch", "holds")
 _LONGEST_OUTAGE = 600.0
 """Over a longer outage of the daemon, a machine is not assumed to have kept its state."""
 
@@ -33,7 +37,8 @@ class Recording:
     scheduled time of a running line whose parts were heard to move.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, second_look: SecondLook | None = None) -> None:
+        self._second_look = second_look
         self._silence = math.inf
         if config.input.silence is None:
             self._silence = silence_limit(config, LONG_SILENCE)
@@ -58,7 +63,10 @@ class Recording:
             while due < message.ts:
                 yield from self._noted(self.decoder.tick(due))
                 due, step = min(due + step, message.ts + tick), step * 1.2
-            yield from self._noted(self.decoder.decode(message))
+            events = self.decoder.decode(message)
+            if self._second_look:
+                self._second_look.add(message, events)
+            yield from self._noted(events)
             while self._before_gap:
                 # The decoder gives only changes, so it will not repeat a state that still holds.
                 _, event = self._before_gap.popitem()
@@ -93,14 +101,42 @@ class Recording:
 
 def fit(config: Config, messages: Iterable[Message]) -> Config:
     """The line file with the values that the log gives enough evidence for. Others stay."""
-    return fit_events(config, Recording(config).events(messages))
+    return with_measures(config, *measure_log(config, messages)[:2])
+
+
+def measure_log(
+    config: Config, messages: Iterable[Message]
+) -> tuple[Measures, Measures, dict[str, str]]:
+    """What a log shows of the machines and of the buffers, and a note on some machines."""
+    second_look = SecondLook(config)
+    machines, buffers = measure_events(config, Recording(config, second_look).events(messages))
+    second_look.correct(machines)
+    try:
+        parse_config(_tables_with(config, machines, buffers))
+    except InputError:
+        for name, own in machines.items():
+            if batch := own.pop("batch", None):
+                cycle = own["cycle_time"]
+                own["cycle_time"] = cycle._replace(value=cycle.value / batch.value)
+                second_look.notes[name] += (
+                    "; its buffers have no room for that batch, so the cycle is that of one part"
+                )
+    return machines, buffers, second_look.notes
 
 
 def fit_events(config: Config, events: Iterable[Event]) -> Config:
     """As `fit`, from the events of a `Recording`."""
+    return with_measures(config, *measure_events(config, events))
+
+
+def with_measures(config: Config, machines: Measures, buffers: Measures) -> Config:
+    return Config.model_validate(_tables_with(config, machines, buffers))
+
+
+def _tables_with(config: Config, machines: Measures, buffers: Measures) -> dict[str, Any]:
     tables = config.model_dump(by_alias=True, exclude_unset=True)
-    put_values(tables, *measure_events(config, events))
-    return Config.model_validate(tables)
+    put_values(tables, machines, buffers)
+    return tables
 
 
 def measure_events(config: Config, events: Iterable[Event]) -> tuple[Measures, Measures]:
@@ -141,7 +177,7 @@ def put_values(tables: Any, machines: Measures, buffers: Measures) -> None:
             for key, measured in own.items():
                 if key == "mtbf" and "mttr" not in own and "mttr" not in table:
                     continue
-                value = round(measured.value) if key == "capacity" else tidy(measured.value)
+                value = round(measured.value) if key in _WHOLE else tidy(measured.value)
                 if key.startswith(wear_learning.PREFIX):
                     wear_learning.put_value(table["degradation"], key, value)
                 elif key == "cycle_time" and "rate" in table:
