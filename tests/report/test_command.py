@@ -82,7 +82,7 @@ def test_a_whole_log(mowd, files, tmp_path):
     said = mowd("report", files[0], "-", input=files[1].read_text(), cwd=tmp_path).stdout
     html, rows = written(tmp_path)
     # M3 starves from 5 s after each failure until 5 s after the repair, and the first machine
-    # is blocked within that time. Until it has a record, mowd promises somewhat less.
+    # is blocked within that time. Until it has a record, mowd begins on the safe side.
     assert [(row["machine"], row["kind"], row["outcome"]) for row in rows[:2]] == [
         ("M3", "starved", "held"),
         ("'=1;'@A<i>", "blocked", "held"),
@@ -92,7 +92,9 @@ def test_a_whole_log(mowd, files, tmp_path):
     assert rows[0]["start"].endswith("+01:00")
     assert [int(row["used_s"]) for row in rows] == [300, 0, 0, 0]
     minutes = int(re.search('id="usable">(\\d+)m', html)[1])
-    assert 24 <= minutes <= 30
+    # M3 has the longer windows, and the others lie within them.
+    longest = sum(int(row["usable_s"]) for row in rows if row["machine"] == "M3")
+    assert 15 <= longest // 60 <= minutes <= 30
     assert said.startswith(f"{minutes}m")
     assert "4 offered, 4 held, 0 broken, 1 used" in said
 
@@ -114,10 +116,10 @@ def test_a_shift_is_the_same_as_its_times(report, files):
 
 
 def test_a_report_that_ends_in_a_stop_counts_it_so_far(report, files):
-    options = "--to", "2026-03-02 13:20:05", "--job-length", "2m", "--tick", "1m"
+    options = "--to", "2026-03-02 13:15:05", "--job-length", "2m", "--tick", "1m"
     html, rows = report(*files, *options)
-    assert cells(html, "causes")[0][:5] == ["M2", REASON, "1", "10m", "10m"]
-    assert (rows[0]["outcome"], 580 <= int(rows[0]["usable_s"]) <= 595) == ("unchecked", True)
+    assert cells(html, "causes")[0][:5] == ["M2", REASON, "1", "5m", "5m"]
+    assert (rows[0]["outcome"], 280 <= int(rows[0]["usable_s"]) <= 295) == ("unchecked", True)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Runs the part of a log that a report needs through the engine, and no more than it needs.
 
 - While no machine is stopped and no window is offered, a tick could give no window. The engine then
-  ticks only when the active windows are sampled.
+  ticks only to learn, and when the active windows are sampled.
 - A long log is cut into stretches that run side by side. Each has an engine of its own, which first
   learns from the day before. The cuts depend on the log alone, so the cores change no figure.
 """
@@ -29,6 +29,8 @@ STRETCH = 7 * 86400.0
 _RUN_IN = 3600.0
 """Ticks begin this long before the report does. Earlier messages only teach the engine."""
 _LEARNING = 86400.0
+_LEARNS_EVERY = 120.0
+"""The engine does, at a tick. To skip that tick would change the windows."""
 _LONGEST_SILENCE = 6 * 3600.0
 _MOST_TOPICS = 20_000
 _COUNTED = ("passive", "active", "line", "plan", "score")
@@ -43,7 +45,7 @@ class _LeanReplay:
     def __init__(self, config: Config, start: float, end: float, *, journal: bool) -> None:
         self._ticks_from, self._end = start - _RUN_IN, end
         self._lean = not journal
-        self._next_sample = -math.inf
+        self._next_sample = self._next_lesson = -math.inf
         # Solving the policy can take minutes. Only the jobs in a journal depend on it.
         policy = load_or_solve if journal else lambda _: None
         self.journalled = JournalledPipeline(config, None, policy, self._passive_only)
@@ -66,6 +68,8 @@ class _LeanReplay:
                 if publication.kind == "passive":
                     offers = any(w["kind"] != "break" for w in publication.payload["windows"])
                     (self._offered.add if offers else self._offered.discard)(publication.topic)
+                elif publication.kind == "estimates":
+                    self._next_lesson = step.ts + _LEARNS_EVERY
                 elif publication.kind == "line":
                     levels = [view["level"] for view in publication.payload["buffers"].values()]
                     self._withheld = all(level is None for level in levels)
@@ -98,17 +102,19 @@ class _LeanReplay:
         while self._lean and (due := pipeline.next_tick) is not None and due < ts:
             if due > heard + _LONGEST_SILENCE:
                 pipeline.skip_to(ts)
-            elif due < self._next_sample and self._is_quiet(due):
-                pipeline.skip_to(min(self._next_sample, ts))
+            elif due < (needed := self._next_needed(due)):
+                pipeline.skip_to(min(needed, ts))
                 if pipeline.next_tick == due:
                     return
             else:
                 yield from pipeline.advance(min(ts, due + pipeline.config.line.tick / 2))
 
-    def _is_quiet(self, now: float) -> bool:
-        if not self._calendar.scheduled(now, now + SAMPLE_EVERY):
-            return True
-        return not (self._needs_ticks or self._offered or (self._stopped and not self._withheld))
+    def _next_needed(self, now: float) -> float:
+        if self._needs_ticks or self._offered or (self._stopped and not self._withheld):
+            # In a break the line stands, and its windows only wait.
+            is_break = not self._calendar.scheduled(now - SAMPLE_EVERY, now + 2 * SAMPLE_EVERY)
+            return self._next_sample if is_break else now
+        return self._next_sample if self._withheld else min(self._next_sample, self._next_lesson)
 
     def _passive_only(self, now: float) -> bool:
         if self._lean and now < self._next_sample:
