@@ -26,6 +26,7 @@ SCHEMA = {
     # The engine.
     "engine": """
         now line learned learn_at offers score charts shift_end made_before plan levels prices
+        handling
     """,
     "line": "machines buffers ratios last_move announced backlog late_machines",
     "machine": """

@@ -21,7 +21,7 @@ from mowd.engine.advice.sure_parts import calibrated_gaps
 from mowd.engine.advice.withdrawal import withdrawn
 from mowd.engine.event_handler import EventHandler, PendingOutput
 from mowd.engine.schedule import Planner
-from mowd.engine.state import learning
+from mowd.engine.state import handling, learning
 from mowd.engine.state.levels import BufferLevels
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.model_input import VALID_TICKS, ModelInput
@@ -244,13 +244,14 @@ class Engine:
         remembered, measures = self._memory, learning.measure(self._live, now)
         learned = learning.learn(remembered.learned, self.config.model, *measures)
         remembered.learn_at = now + _LEARN_EVERY
-        if learned != remembered.learned:
-            remembered.learned = learned
+        handling_times = handling.measure(self._live, measures[0], remembered.handling)
+        if (learned, handling_times) != (remembered.learned, remembered.handling):
+            remembered.learned, remembered.handling = learned, handling_times
             self._sampler = self._sample()
         self._publish(step, "estimates", self._estimates(measures))
 
     def _estimates(self, measures: tuple[learning.Measures, learning.Measures]) -> Estimates:
-        now, (machines, buffers) = self.now or 0.0, learning.in_use(self._sampler.line)
+        now, (machines, buffers) = self.now or 0.0, learning.in_use(self._live.progress.line)
         return Estimates(
             ts=iso(now),
             valid_until=iso(now + VALID_TICKS * max(_LEARN_EVERY, self.config.line.tick)),
@@ -265,6 +266,8 @@ class Engine:
         if config.line.learn:
             line = learning.with_values(line, self._memory.learned)
         self._live.progress.line = line
+        if config.line.learn:
+            line = handling.with_head_starts(line, self._memory.handling)
         return Sampler(line, self._live.scenarios, config.forecast.seed)
 
     def _shift(self, now: float) -> tuple[Shift, int]:

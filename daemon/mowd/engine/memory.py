@@ -22,6 +22,8 @@ class EngineState:
     now: float | None = None
     line: LineRecord = field(default_factory=LineRecord)
     learned: LearnedValues = field(default_factory=LearnedValues)
+    handling: dict[str, float] = field(default_factory=dict)
+    """By machine, the part of its cycle in which it changes parts."""
     learn_at: float = 0.0
     offers: OfferedWindows = field(default_factory=OfferedWindows)
     score: Scorecard = field(default_factory=Scorecard)

@@ -64,6 +64,23 @@ def test_either_of_two_idle_stations_may_get_the_first_part():
     assert abs(b[0] - c[0]) == 30 and b[1] == c[1]
 
 
+def test_a_part_moves_on_while_its_machine_changes_parts():
+    # A works for 15 s and needs 6 s to take the next part, while the last is 10 s on its way.
+    engine = started(
+        line({"A": 21, "B": 5}, [("A", "B", 5, {"transit": 10})], **FEW), [0], B="starved"
+    )
+    for at in (T0 + 21 * n for n in range(40)):
+        engine.apply([StateEvent(at, "A", "running")])
+        if at > T0:
+            engine.apply([LevelEvent(at + 4, "B1", 0), StateEvent(at + 4, "B", "running")])
+            engine.apply([StateEvent(at + 9, "B", "starved")])
+        engine.apply([LevelEvent(at + 15, "B1", 1), StateEvent(at + 15, "A", "idle")])
+    engine.apply([StateEvent(T0 + 840, "A", "running")])
+    engine.tick(T0 + 841)
+    passive = payloads(engine.apply([StateEvent(T0 + 842, "A", "failed", 100)]), "passive")
+    assert spans(passive["B"])[-1][1] == pytest.approx(840 + 100 + 15 + 10, abs=0.1)
+
+
 @pytest.mark.field
 def test_most_promises_hold_on_the_recorded_factory_and_cover_much(field_data):
     config = load_config("config/plants/lego-factory.toml")

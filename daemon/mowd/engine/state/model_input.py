@@ -45,7 +45,7 @@ class ModelInput:
         exact: bool = False,
     ) -> None:
         self.live, self.sampler, self.now, self.config = live, sampler, now, live.config
-        self.line = sampler.line
+        self.line = live.progress.line
         """With the parameters in use."""
         self.tick, self._accepted = tick, accepted
         self.buffers = levels.at(now)
