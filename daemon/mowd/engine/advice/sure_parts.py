@@ -47,6 +47,9 @@ def _by_caution(model_input: ModelInput, sampled: SampledGaps, scorer: Scorer) -
     spans, sure = sampled.sure([row for row, _, _ in tries], confidences), {}
     for (row, band, caution), span in zip(tries, spans, strict=True):
         if span is not None:
+            if rate := model_input.buffers.stray_rates.get(sampled.gaps[row][0]):
+                longest = -math.log(caution.confidence(configured)) / rate
+                span = span[0], min(span[1], span[0] + longest)
             cut = caution.trim * (span[1] - span[0])
             # A window that is open loses both shares at its end.
             start, end = (span[0] + cut, span[1] - cut) if span[0] else (0.0, span[1] - 2 * cut)
@@ -59,8 +62,6 @@ def _limited(
     model_input: ModelInput, m: int, sure: Span, open_until: Mapping[int, float]
 ) -> Span | None:
     line, machines, (start, end) = model_input.line, model_input.live.machines, sure
-    if rate := model_input.buffers.stray_rates.get(m):
-        end = min(end, start - math.log(model_input.config.passive.confidence) / rate)
     if not line.routed:
         return start, end
     if start:
