@@ -47,8 +47,10 @@ def _by_caution(model_input: ModelInput, sampled: SampledGaps, scorer: Scorer) -
     spans, sure = sampled.sure([row for row, _, _ in tries], confidences), {}
     for (row, band, caution), span in zip(tries, spans, strict=True):
         if span is not None:
-            if rate := model_input.buffers.stray_rates.get(sampled.gaps[row][0]):
+            if rate := model_input.buffers.stray_rates.get(m := sampled.gaps[row][0]):
                 longest = -math.log(caution.confidence(configured)) / rate
+                if longest < model_input.line.machines[m].cycle_time:
+                    continue  # Strays come so often that nothing worth saying is sure.
                 span = span[0], min(span[1], span[0] + longest)
             cut = caution.trim * (span[1] - span[0])
             # A window that is open loses both shares at its end.

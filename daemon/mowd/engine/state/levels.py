@@ -225,8 +225,8 @@ class BufferLevels:
                 )
         return found + [
             f"{self._live.config.machine[m].name} gets a part that no buffer showed about once in "
-            f"{format_duration(round(1 / rate, -1) or 1 / rate)} of waiting, so its sure "
-            "windows are short; check whether parts skip stations or are put in by hand"
+            f"{format_duration(round(1 / rate, -1) or 1 / rate)} of waiting, so little is "
+            "sure for it; check whether parts skip stations or are put in by hand"
             for m, rate in self._stray_rates().items()
         ]
 
