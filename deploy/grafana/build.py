@@ -5,6 +5,7 @@ from pathlib import Path
 
 from deploy.grafana.crew import crew
 from deploy.grafana.line import line
+from deploy.grafana.plant import plant
 from deploy.grafana.trust import trust
 
 FOLDER = Path(__file__).parent / "dashboards"
@@ -14,7 +15,7 @@ def files() -> dict[Path, str]:
     """The text of each dashboard, by its path."""
     return {
         FOLDER / f"{make.__name__}.json": json.dumps(make(), indent=1, ensure_ascii=False) + "\n"
-        for make in (crew, line, trust)
+        for make in (crew, line, plant, trust)
     }
 
 

@@ -12,6 +12,8 @@ from deploy.grafana.panels import (
     table,
     tiles,
     timeline,
+    with_marks,
+    words,
 )
 from deploy.grafana.queries import HERE, OVER_TIME, current, is_live
 
@@ -42,9 +44,15 @@ def line() -> Json:
     levels = chart(
         "Buffer levels",
         f'SELECT last("level") FROM "mowd_level" WHERE {HERE} {OVER_TIME}, "buffer" fill(null)',
-        "Parts, those in transit included.",
+        "Parts, those in transit included. Dots mark the levels that mowd inferred.",
         {"decimals": 0},
         alias="$tag_buffer",
+    )
+    levels = with_marks(
+        levels,
+        f"""SELECT last("level") FROM "mowd_level" WHERE {HERE} AND "inferred" = 1
+        {OVER_TIME}, "buffer" fill(none)""",
+        "$tag_buffer, inferred",
     )
     output = chart(
         "Output against target",
@@ -55,10 +63,11 @@ def line() -> Json:
     )
     shifting = timeline(
         "Bottleneck",
-        f"""SELECT last("bottleneck") AS "Bottleneck" FROM "mowd_line"
-        WHERE {HERE} {OVER_TIME} fill(null)""",
+        f"""SELECT last("bottleneck") FROM "mowd_state"
+        WHERE {HERE} {OVER_TIME}, "machine" fill(null)""",
         "The momentary bottleneck, by the active-period method.",
-        {"color": {"mode": "palette-classic"}},
+        words({0: (" ", "transparent"), 1: ("bottleneck", "orange")}),
+        alias="$tag_machine",
     )
     shares = bars(
         "Share of time as bottleneck",
@@ -95,7 +104,7 @@ def line() -> Json:
     rows = [
         (4, [(6, is_live()), (10, shift), (8, bottleneck)]),
         (10, [(24, states)]),
-        (4, [(24, shifting)]),
+        (8, [(24, shifting)]),
         (9, [(12, levels), (12, output)]),
         (9, [(8, downtime), (8, charged), (8, shares)]),
         (9, [(24, stops)]),

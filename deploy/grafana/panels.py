@@ -13,10 +13,13 @@ SHARE: Json = {"unit": "percentunit", "min": 0, "max": 1, "decimals": 0}
 MOMENT: Json = {"unit": "dateTimeAsLocalNoDateIfToday"}
 MOST_COUNTDOWNS = 6
 
+WINDOW = "purple"
+"""No machine, window or job is green, which on a shop floor says that it may be touched."""
+
 _STATE_COLOURS = {
-    "unknown": "#6e6e6e", "running": "green", "starved": "yellow", "blocked": "orange",
-    "idle": "light-blue", "failed": "dark-red", "maintenance": "purple", "off": "#3d3d3d",
-    "changeover": "blue",
+    "unknown": "#6e6e6e", "running": "#51708f", "starved": "yellow", "blocked": "orange",
+    "idle": "light-yellow", "failed": "dark-red", "maintenance": "blue", "off": "#3d3d3d",
+    "changeover": "super-light-blue",
 }  # fmt: skip
 _LEGEND = {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []}
 _TOOLTIP = {"mode": "multi", "sort": "none"}
@@ -42,6 +45,14 @@ def words(meanings: dict[int, tuple[str, str]]) -> Json:
         for index, (value, (text, shade)) in enumerate(meanings.items())
     }
     return {"mappings": [{"type": "value", "options": options}], **colour("#6e6e6e")}
+
+
+def ranges(meanings: Sequence[tuple[float | None, float | None, str, str]]) -> list[Json]:
+    """Mappings of (from, to, word, colour). Both ends count, and the first that fits is taken."""
+    return [
+        {"type": "range", "options": {"from": a, "to": b, "result": {"text": text, "color": shade}}}
+        for a, b, text, shade in meanings
+    ]
 
 
 STATES = words({code: (state, _STATE_COLOURS[state]) for state, code in STATE_CODES.items()})
@@ -154,14 +165,10 @@ def countdowns(
 ) -> Json:
     """The first few rows in the largest type, each with the seconds of its column `show`."""
     steps = [{"value": None, "color": "#3d3d3d"}, {"value": 0, "color": shade}]
-    due = {
-        "type": "range",
-        "options": {"from": None, "to": 0, "result": {"text": "now", "color": shade}},
-    }
     field = CLOCK | {
         "color": {"mode": "thresholds"},
         "thresholds": {"mode": "absolute", "steps": steps},
-        "mappings": [due],
+        "mappings": ranges([(None, 0, "now", shade)]),
         "noValue": empty,
     }
     panel = tiles(title, query, about, field, named=True)
@@ -207,6 +214,19 @@ def chart(title: str, query: str, about: str, field: Json, *, alias: str = "$col
     return panel | {"interval": "30s"}
 
 
+def with_marks(panel: Json, query: str, alias: str) -> Json:
+    """A chart with further series, drawn as dots."""
+    target = panel["targets"][0] | {"refId": "B", "query": " ".join(query.split()), "alias": alias}
+    dots = {"custom.drawStyle": "points", "custom.pointSize": 6}
+    panel["fieldConfig"]["overrides"].append(
+        {
+            "matcher": {"id": "byFrameRefID", "options": "B"},
+            "properties": [{"id": key, "value": value} for key, value in dots.items()],
+        }
+    )
+    return panel | {"targets": [*panel["targets"], target]}
+
+
 def timeline(title: str, query: str, about: str, field: Json, *, alias: str = "$col") -> Json:
     options: Json = {"legend": _LEGEND, "tooltip": _TOOLTIP | {"mode": "single"}}
     options |= {"mergeValues": True, "showValue": "auto", "rowHeight": 0.85}
@@ -222,6 +242,8 @@ def dashboard(
     span: str,
     refresh: str,
     rows: list[tuple[int, list[tuple[int, Json]]]],
+    *,
+    of_one_line: bool = True,
 ) -> Json:
     """`rows` is a list of (height, [(width, panel), ...]), with widths that add up to 24."""
     panels: list[Json] = []
@@ -238,8 +260,9 @@ def dashboard(
         "name": "line",
         "label": "Line",
         "datasource": SOURCE,
-        "query": 'SHOW TAG VALUES FROM "mowd_line" WITH KEY = "line"',
-        "refresh": 1,
+        "query": 'SHOW TAG VALUES FROM "mowd_line" WITH KEY = "line" '
+        "WHERE time >= ${__from}ms AND time <= ${__to}ms",
+        "refresh": 2,  # Whenever the time range changes.
         "sort": 1,
     }
     siblings = {
@@ -264,6 +287,6 @@ def dashboard(
         "refresh": refresh,
         "graphTooltip": 1,
         "links": [siblings],
-        "templating": {"list": [line]},
+        "templating": {"list": [line] if of_one_line else []},
         "panels": panels,
     }

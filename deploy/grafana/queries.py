@@ -5,16 +5,16 @@ A panel of advice takes the last point of each series first, and only then asks 
 is present and still valid. The other way round, a withdrawn window's earlier revision would show.
 """
 
-from deploy.grafana.panels import Json, colour, tiles
+from deploy.grafana.panels import Json, colour, ranges, tiles
+from mowd.common.wording import ISOLATE_FIRST
 
 NOW = "${__to}"
 HERE = '"line" =~ /^${line:regex}$/ AND $timeFilter'
 OVER_TIME = "GROUP BY time($__interval)"
 
 
-def current(measurement: str, by: str, fields: str, ranks: int = 0) -> str:
+def current(measurement: str, by: str, fields: str, ranks: int = 0, where: str = HERE) -> str:
     """FROM and WHERE for the last point of each series, if it is still valid."""
-    where = HERE
     if ranks:
         where += f""" AND "rank" =~ /^({"|".join(str(n + 1) for n in range(ranks))})$/"""
     names, tags = (", ".join(f'"{key}"' for key in keys.split()) for keys in (fields, by))
@@ -26,18 +26,30 @@ def until(field: str) -> str:
     return f'("{field}" - {NOW}) / 1000'
 
 
+def liveness(stale: str) -> Json:
+    """The settings of a tile whose value is the time for which the advice still holds."""
+    mappings = ranges([(None, 0, stale, "dark-red"), (0, None, "live", "#51708f")])
+    return {"mappings": mappings, "noValue": stale, **colour("dark-red")}
+
+
+def safety(where: str = HERE) -> Json:
+    """A warning does not run out with the advice: only a later plan ends it."""
+    return tiles(
+        "Before any work",
+        f"""SELECT "line" AS "Line", "warning" AS "Warning", "jobs" AS "Jobs"
+        FROM (SELECT last("running_during_job") AS "jobs", "warning" FROM "mowd_crew"
+        WHERE {where} GROUP BY "line") WHERE "jobs" > 0""",
+        "mowd is not a safety system. This turns red if a machine runs during its job.",
+        {"mappings": ranges([(1, None, "DANGER", "dark-red")]), "noValue": ISOLATE_FIRST}
+        | colour("orange"),
+        named=True,
+    )
+
+
 def is_live() -> Json:
-    stale = {"text": "STALE", "color": "dark-red"}
-    mappings = [
-        {"type": "range", "options": {"from": None, "to": 0, "result": stale}},
-        {
-            "type": "range",
-            "options": {"from": 0, "to": None, "result": {"text": "live", "color": "green"}},
-        },
-    ]
     return tiles(
         "Advice",
         f'SELECT last("valid_until_ms") - {NOW} AS "Advice" FROM "mowd_line" WHERE {HERE}',
         "Stale means that mowd's last advice has run out. The panels of advice are then empty.",
-        {"mappings": mappings, "noValue": "STALE", **colour("dark-red")},
+        liveness("STALE"),
     )

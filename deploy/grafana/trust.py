@@ -26,10 +26,18 @@ def trust() -> Json:
         query = f'SELECT {columns} FROM "mowd_status" WHERE {HERE} {OVER_TIME} fill(null)'
         return chart(title, query, about, field)
 
+    usable = score(
+        "Windows long enough to use",
+        """last("usable_promises") AS "Promised", "usable_held_share" AS "Held",
+        "usable_foreseen_share" AS "Long idle time foreseen", "usable_length_s" AS "At least" """,
+        "Promises that a crew could act on, each counted once, since mowd's state began.",
+        {"decimals": 0},
+        {"Held": SHARE, "Long idle time foreseen": SHARE, "At least": CLOCK},
+    )
     held = score(
         "Promises held",
         'last("promises") AS "Promises", "held_share" AS "Held"',
-        "Sure windows through which the machine really stood idle, since mowd's state began.",
+        "Promises of any length, and the share that held, since mowd's state began.",
         {"decimals": 0},
         {"Held": SHARE},
     )
@@ -49,10 +57,11 @@ def trust() -> Json:
     )
     history = chart(
         "Scorecard",
-        f"""SELECT last("held_share") AS "Promises held", last("foreseen_share") AS "Idle foreseen",
+        f"""SELECT last("usable_held_share") AS "Usable windows held",
+        last("held_share") AS "Promises held", last("foreseen_share") AS "Idle foreseen",
         last("confidence") AS "Confidence in use" FROM "mowd_score"
         WHERE {HERE} {OVER_TIME} fill(none)""",
-        "After broken promises, mowd draws its sure windows at a higher confidence.",
+        "After broken promises, mowd draws its windows at a higher confidence.",
         SHARE,
     )
     jobs = table(
@@ -107,7 +116,8 @@ def trust() -> Json:
         daemon("Store", 'last("store_bytes") AS "Size"', "The daemon's files.", {"unit": "bytes"}),
     ]
     rows = [
-        (5, [(3, is_live()), (7, held), (7, foreseen), (7, preventive)]),
+        (5, [(4, is_live()), (20, usable)]),
+        (4, [(8, held), (8, foreseen), (8, preventive)]),
         (5, [(24, problems)]),
         (8, [(12, history), (12, jobs)]),
         (

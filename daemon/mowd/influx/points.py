@@ -164,21 +164,14 @@ def _passive(source: Publication) -> list[_Row]:
         | _floats(source.payload, "confidence")
         for window in source.payload["windows"]
     ]
-    return _ranked("window", source, windows, WINDOW_RANKS) + _by_length("odds", source, "odds")
+    first, *others = _ranked("window", source, windows, WINDOW_RANKS)
+    odds = _by_length(source.payload.get("odds", []), "chance", "chance")
+    return [first._replace(fields={**first.fields, **odds}), *others]
 
 
-def _by_length(measurement: str, source: Publication, key: str) -> list[_Row]:
-    """A row for each length of job in one of the payload's lists."""
-    validity = _times(source.payload, "valid_until")
-    return [
-        _Row(
-            measurement,
-            {"machine": source.machine, "duration": f"{item['duration_s']:g}"},
-            _floats(item, *item) | validity,
-            source.ts,
-        )
-        for item in source.payload.get(key, ())
-    ]
+def _by_length(items: list[dict[str, float]], key: str, name: str) -> Fields:
+    """A field for each length of stop, such as `chance_10m`."""
+    return {f"{name}_{item['duration_s'] / 60:g}m": float(item[key]) for item in items}
 
 
 def _sure_part(window: Mapping[str, Any], now: float) -> Fields:
@@ -195,7 +188,8 @@ def _active(source: Publication) -> list[_Row]:
     fields = _floats(body, "duration_s", "expected_loss", "critical_downtime_s")
     fields["end_ms"] = milliseconds(source.ts + body["duration_s"])
     fields |= _texts(body, "method", "requirement")
-    return [_advice("active", source, fields), *_by_length("price", source, "prices")]
+    fields |= _by_length(body.get("prices", []), "expected_loss", "loss")
+    return [_advice("active", source, fields)]
 
 
 def _action(source: Publication) -> list[_Row]:

@@ -11,7 +11,7 @@ from tests.conftest import ROOT
 FOLDER = ROOT / "deploy" / "grafana"
 DASHBOARDS = {p.stem: json.loads(p.read_text()) for p in sorted(FOLDER.glob("dashboards/*.json"))}
 PANELS = {
-    f"{name}/{panel['title']}": panel
+    f"{name}/{panel['title'].removesuffix(' (isolate first)')}": panel
     for name, dashboard in DASHBOARDS.items()
     for panel in dashboard["panels"]
 }
@@ -29,6 +29,7 @@ def _expand(query, start, end, line=""):
     for variable, value in {
         "$timeFilter": f"time >= {first}ms and time <= {last}ms",
         "$__interval": "30s",
+        "${__from}": str(first),
         "${__to}": str(last),
         "${line:regex}": re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", line),
     }.items():
@@ -42,9 +43,13 @@ def _at(query, now):
     return query.replace("now()", f"'{iso(now)}'")
 
 
-def panel_rows(influxdb, name, line, now):
-    [target] = PANELS[name]["targets"]
-    return influxdb.query(_expand(target["query"], now - 3600, now, line))
+def panel_rows(influxdb, name, line, now, target=0):
+    return influxdb.query(_expand(PANELS[name]["targets"][target]["query"], now - 3600, now, line))
+
+
+def lines_offered(influxdb, dashboard, now):
+    [variable] = DASHBOARDS[dashboard]["templating"]["list"]
+    return [row["value"] for row in influxdb.query(_expand(variable["query"], now - 3600, now))]
 
 
 def alert_values(influxdb, rule, now, *, real_clock=False):

@@ -23,12 +23,13 @@ from mowd.payloads import Publication
 from mowd.service.runtime.status import Status
 from mowd.simulator import DEFAULT_START as T
 from mowd.simulator import Plant
-from tests.deploy.grafana.asking import DASHBOARDS, FOLDER, PANELS, firing, panel_rows
+from tests.deploy.grafana.asking import FOLDER, PANELS, firing, lines_offered, panel_rows
 from tests.influx.database import store
 from tests.servers import Mosquitto
 from tests.simulator.lines import changes, said
 
 LINE, REASON = "castings", 'jam, "deep" in C:\\'
+OF_ONE_LINE = ("crew", "line", "trust")
 FIRST, JOB, SECOND, END = 300, (720, 1020), 1500, 1620
 EARLY, MIDST = FIRST + 15, 695
 """Moments between ticks: before any window opens, and while all are open."""
@@ -116,7 +117,8 @@ def _its_database(replay):
     replay.influxdb.database = "replay"
 
 
-@pytest.mark.parametrize("name", PANELS)
+# The story has nothing for these. test_vanishing.py has.
+@pytest.mark.parametrize("name", [n for n in PANELS if not re.search("any work|of repairs", n)])
 def test_a_panel_gets_the_columns_that_it_names_and_only_for_its_line(replay, name):
     panel = PANELS[name]
     rows = [row for at in (EARLY, MIDST, END) for row in replay.rows(name, at)]
@@ -127,19 +129,18 @@ def test_a_panel_gets_the_columns_that_it_names_and_only_for_its_line(replay, na
     named |= set(re.findall(r"\$tag_(\w+)", panel["targets"][0].get("alias", "")))
     assert rows
     assert named <= filled
-    assert panel_rows(replay.influxdb, name, "cast", T + MIDST) == []
+    assert name.startswith("plant/") or panel_rows(replay.influxdb, name, "cast", T + MIDST) == []
 
 
 def test_the_line_variable_lists_the_line(replay):
-    for dashboard in DASHBOARDS.values():
-        [variable] = dashboard["templating"]["list"]
-        assert [row["value"] for row in replay.influxdb.query(variable["query"])] == [LINE]
+    for dashboard in OF_ONE_LINE:
+        assert lines_offered(replay.influxdb, dashboard, T + END) == [LINE]
 
 
 def test_the_crew_s_countdowns_are_the_published_ones_and_came_true(replay):
     waits = replay.long_waits()
-    coming = replay.rows("crew/Free next, in", EARLY)
-    assert coming == replay.rows("crew/Free next, for", EARLY)
+    coming = replay.rows("crew/Idle next, in", EARLY)
+    assert coming == replay.rows("crew/Idle next, for", EARLY)
     assert {row["Machine"] for row in coming} == {"Mould", "Bore", "Leak"}
     for row in coming:
         window = replay.published(f"{row['Machine']}/passive", EARLY)["windows"][0]
@@ -149,9 +150,9 @@ def test_the_crew_s_countdowns_are_the_published_ones_and_came_true(replay):
         first = min(a for machine, a, _ in waits if machine == row["Machine"])
         last = max(b for machine, _, b in waits if machine == row["Machine"] and b < SECOND)
         assert first <= start < start + 300 < end <= last
-    assert replay.rows("crew/Free now, for", EARLY) == []
+    assert replay.rows("crew/Idle now, for", EARLY) == []
 
-    left = replay.column("crew/Free now, for", "Machine", "for", MIDST)
+    left = replay.column("crew/Idle now, for", "Machine", "for", MIDST)
     offered = {m: replay.published(f"{m}/passive", MIDST)["windows"][0] for m in left}
     ends = {m: epoch(window["sure_end"]) - T - MIDST for m, window in offered.items()}
     assert left == pytest.approx(ends, abs=1)
@@ -169,7 +170,7 @@ def test_windows_vanish_when_a_repair_ends_early_and_all_advice_when_it_runs_out
     for name in PANELS:
         if name.startswith("crew/") and name != "crew/Advice":
             assert replay.rows(name, END + 61) == [], name
-    for dashboard in DASHBOARDS:
+    for dashboard in OF_ONE_LINE:
         before, after = (replay.rows(f"{dashboard}/Advice", END + at)[0] for at in (1, 61))
         assert before["Advice"] > 0 > after["Advice"]
 
@@ -206,6 +207,31 @@ def test_the_crew_sees_the_published_plan_active_windows_and_actions(replay):
     assert wear["State"] == replay.true("health", EARLY - 5)["Bore"]["level"]
 
 
+def test_the_odds_and_the_prices_are_the_published_ones(replay):
+    for title, column, kind, key, field in (
+        ("fits the idle time with", "Chance", "passive", "odds", "chance"),
+        ("costs on average", "Cost", "active", "prices", "expected_loss"),
+    ):
+        shown = replay.column(f"crew/A 10-minute stop now {title}", "Machine", column, MIDST)
+        assert shown
+        for machine, value in shown.items():
+            listed = replay.published(f"{machine}/{kind}", MIDST)[key]
+            assert {"duration_s": 600, field: value} in listed
+
+
+def test_odds_and_prices_of_every_length_are_fields_of_the_advice_s_own_rows(replay):
+    for measurement, name, kind, key, field in (
+        ("window", "chance", "passive", "odds", "chance"),
+        ("active", "loss", "active", "prices", "expected_loss"),
+    ):
+        rows = replay.influxdb.query(
+            f"""SELECT * FROM "mowd_{measurement}" WHERE "machine" = 'Leak' AND "rank" != '2'
+            AND time <= {(T + MIDST) * 1000:.0f}ms ORDER BY time DESC LIMIT 1"""
+        )
+        stored = [rows[0][f"{name}_{minutes}m"] for minutes in (5, 10, 15, 30, 60)]
+        assert stored == [item[field] for item in replay.published(f"Leak/{kind}", MIDST)[key]]
+
+
 def test_the_line_s_history_is_the_plant_s(replay):
     moment = (T + 660) * 1000
     states = {r["machine"]: r["last"] for r in replay.rows("line/States") if r["time"] == moment}
@@ -222,7 +248,10 @@ def test_the_line_s_history_is_the_plant_s(replay):
     assert (history[-1]["Made"], history[-1]["Target"]) == (shift["Made"], 1250)
 
     assert replay.rows("line/Bottleneck now", MIDST)[0]["Bottleneck"] == "Trim"
-    assert replay.column("line/Bottleneck", "time", "Bottleneck")[moment] == "Trim"
+    marked = {
+        r["machine"]: r["last"] for r in replay.rows("line/Bottleneck") if r["time"] == moment
+    }
+    assert marked == {"Mould": 0, "Trim": 1, "Bore": 0, "Leak": 0}
     shares = replay.column("line/Share of time as bottleneck", "machine", "Share")
     assert max(shares, key=shares.get) == "Trim"
     assert sum(shares.values()) == pytest.approx(1, abs=0.05)
@@ -246,6 +275,11 @@ def test_the_scorecard_and_the_job_are_shown(replay):
     [held], [idle] = replay.rows("trust/Promises held"), replay.rows("trust/Idle time foreseen")
     assert (held["Promises"], held["Held"]) == (score["promises"], score["held_share"])
     assert (idle["Idle"], idle["Foreseen"]) == (score["idle_s"], score["foreseen_share"])
+    for dashboard in ("trust", "plant"):
+        [usable] = replay.rows(f"{dashboard}/Windows long enough to use")
+        assert [usable["Promised"], usable["Held"]] == [
+            score["usable"][k] for k in ("promises", "held_share")
+        ]
     assert replay.rows("trust/Scorecard")[-1]["Promises held"] == score["held_share"]
     [hours], [job] = replay.rows("trust/Preventive hours"), replay.rows("trust/Finished jobs")
     assert [hours["In all"], hours["Inside production"]] == pytest.approx([300 / 3600] * 2)

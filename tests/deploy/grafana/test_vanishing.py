@@ -27,7 +27,7 @@ def window(start, end, sure=True, kind="starved"):
 
 @pytest.fixture
 def tick(influxdb):
-    def write(at, *windows, jobs=(), line=LINE, valid=30, doubt=None):
+    def write(at, *windows, jobs=(), line=LINE, valid=30, doubt=None, **more):
         config = parse_config({"line": {"name": line}, "machine": [{"name": "M", "cycle_time": 1}]})
         output = {"shift": None, "start": iso(T), "end": iso(T + 9999), "made": 0, "target": None}
         bodies = {
@@ -36,7 +36,10 @@ def tick(influxdb):
             ("line", None): {"machines": {}, "buffers": {}, "bottleneck": None, "output": output},
         }
         until = {"valid_until": iso(T + at + valid)}
-        said = [Publication(T + at, "", *about, body | until) for about, body in bodies.items()]
+        said = [
+            Publication(T + at, "", *about, body | until | more.get(about[0], {}))
+            for about, body in bodies.items()
+        ]
         step = Step(T + at, True, publications=said)
         store(influxdb, points(config, withhold(doubt, step) if doubt else step))
 
@@ -48,15 +51,15 @@ def shown(influxdb):
     """Where a window shows at a moment."""
 
     def look(at):
-        places = ("Free now, for", "Free next, in", "Free next, for", "Windows")
+        places = ("Idle now, for", "Idle next, in", "Idle next, for", "Windows")
         found = {p for p in places if panel_rows(influxdb, f"crew/{p}", LINE, T + at)}
         return found | ({"alert"} if (LINE, "M") in firing(influxdb, SOON, T + at) else set())
 
     return look
 
 
-COMING = {"Free next, in", "Free next, for", "Windows", "alert"}
-OPEN = {"Free now, for", "Windows", "alert"}
+COMING = {"Idle next, in", "Idle next, for", "Windows", "alert"}
+OPEN = {"Idle now, for", "Windows", "alert"}
 
 
 def test_a_withdrawn_window_vanishes_though_its_last_revision_is_still_valid(tick, shown):
@@ -102,7 +105,7 @@ def test_a_window_that_is_no_longer_sure_stays_only_as_likely(tick, shown):
 def test_a_second_window_that_is_withdrawn_leaves_the_first(tick, influxdb):
     tick(0, window(100, 400), window(900, 1000))
     tick(10, window(100, 450))
-    rows = (panel_rows(influxdb, "crew/Free next, in", LINE, T + at) for at in (5, 15))
+    rows = (panel_rows(influxdb, "crew/Idle next, in", LINE, T + at) for at in (5, 15))
     assert [sorted((r["in"], r["for"]) for r in some) for some in rows] == [
         [(95, 300), (895, 100)], [(85, 350)],
     ]  # fmt: skip
@@ -148,6 +151,52 @@ def test_only_a_window_worth_the_walk_raises_the_alert(tick, influxdb, offered, 
     tick(0, offered)
     assert firing(influxdb, SOON, T + 1) == ({(LINE, "M")} if fires else set())
     assert alert_values(influxdb, SOON, T + 1)["wait"] == ({(LINE, "M"): 300} if fires else {})
+
+
+def test_the_odds_vanish_when_the_machine_runs_again(tick, influxdb):
+    tick(0, passive={"odds": [{"duration_s": 600.0, "chance": 0.7}]})
+    tick(10)
+    panel = "crew/A 10-minute stop now fits the idle time with"
+    assert [len(panel_rows(influxdb, panel, LINE, T + at)) for at in (9, 11)] == [1, 0]
+
+
+def test_a_warning_outlasts_the_advice_and_ends_with_a_later_plan(tick, influxdb):
+    repairs = [{"machine": "B", "waiting": False}, {"machine": "A", "waiting": True}]
+    tick(0, plan={"warnings": [{"message": "M runs"}], "repairs": repairs})
+    tick(600)
+    for at, warnings in (599, ["M runs"]), (601, []):
+        for panel in ("crew/Before any work", "plant/Before any work"):
+            assert [row["Warning"] for row in panel_rows(influxdb, panel, LINE, T + at)] == warnings
+        assert len(firing(influxdb, "A machine runs during a job", T + at)) == len(warnings)
+    [order] = panel_rows(influxdb, "crew/Order of repairs", LINE, T + 1)
+    assert order["First to last"] == "B, A"
+
+
+def test_the_plant_shows_every_line_and_which_is_silent(tick, influxdb):
+    tick(0, window(100, 400), line="weld")
+    tick(50, window(200, 400))
+    daemons = {
+        r["line"]: r["Advice"] > 0 for r in panel_rows(influxdb, "plant/Daemons", "", T + 51)
+    }
+    assert daemons == {"weld": False, LINE: True}
+    assert [r["Line"] for r in panel_rows(influxdb, "plant/Next windows", "", T + 51)] == [LINE]
+
+
+def test_an_inferred_level_is_marked(influxdb):
+    config = parse_config({"line": {"name": LINE}, "machine": [{"name": "M", "cycle_time": 1}]})
+    output = {"shift": None, "start": iso(T), "end": iso(T + 99), "made": 0, "target": None}
+    level = {"level": 2, "capacity": 4}
+    view = {"machines": {}, "bottleneck": None, "output": output, "valid_until": iso(T + 30)}
+    view["buffers"] = {"A": level, "B": level | {"inferred": True}}
+    store(
+        influxdb,
+        points(config, Step(T, True, publications=[Publication(T, "", "line", None, view)])),
+    )
+    rows = panel_rows(influxdb, "crew/Buffer fill", LINE, T + 1)
+    assert {row["Buffer"]: row["Level is"] for row in rows} == {"A": 0, "B": 1}
+    assert [r["buffer"] for r in panel_rows(influxdb, "line/Buffer levels", LINE, T + 1, 1)] == [
+        "B"
+    ]
 
 
 def test_the_stale_alert_names_the_silent_line_by_the_server_s_own_clock(tick, influxdb):

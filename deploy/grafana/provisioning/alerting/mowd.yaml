@@ -1,5 +1,13 @@
-# Both rules cover every line in the database. They go to Grafana's default contact point.
+# The rules cover every line in the database. They go straight to the contact point "mowd", and leave
+# the plant's notification policies alone. Put your address below, or name another `receiver`.
 apiVersion: 1
+contactPoints:
+  - name: mowd
+    receivers:
+      - uid: mowd
+        type: email
+        settings:
+          addresses: maintenance@example.com
 groups:
   - name: mowd
     folder: mowd
@@ -13,6 +21,12 @@ groups:
         execErrState: Alerting
         labels:
           severity: warning
+        # Each line and machine is a group of its own, so no notice waits for another's.
+        notification_settings: &at-once
+          receiver: mowd
+          group_by: [grafana_folder, alertname, line, machine]
+          group_wait: 1s
+          group_interval: 10s
         annotations:
           summary: "mowd's advice on {{ $labels.line }} has run out. Trust no window until it is back."
         data:
@@ -46,10 +60,11 @@ groups:
         execErrState: Error
         labels:
           severity: info
+        notification_settings: *at-once
         annotations:
           summary: >-
-            {{ $labels.machine }} on {{ $labels.line }} is free for at least two minutes,
-            in {{ printf "%.0f" $values.wait.Value }} s.
+            {{ $labels.machine }} on {{ $labels.line }} should stand idle for at least two minutes,
+            in {{ printf "%.0f" $values.wait.Value }} s. It can start by itself, so isolate it first.
         data:
           # A sure window of at least 120 s that opens within 300 s, or is open. Breaks are no news.
           - refId: windows
@@ -75,3 +90,32 @@ groups:
           - refId: fires
             datasourceUid: __expr__
             model: {refId: fires, type: math, expression: "$wait >= 0 && $ahead > 0"}
+
+      - uid: mowd-running-during-job
+        title: A machine runs during a job
+        condition: fires
+        for: 0s
+        noDataState: OK
+        execErrState: Error
+        labels:
+          severity: critical
+        notification_settings: *at-once
+        annotations:
+          summary: >-
+            A machine on {{ $labels.line }} reports running, and a job on it is started. Get everyone
+            away from it, and isolate it before any more work. The board names it.
+        data:
+          - refId: warnings
+            datasourceUid: mowd
+            relativeTimeRange: {from: 86400, to: 0}
+            model:
+              refId: warnings
+              rawQuery: true
+              resultFormat: time_series
+              query: SELECT last("running_during_job") FROM "mowd_crew" WHERE $timeFilter GROUP BY "line"
+          - refId: jobs
+            datasourceUid: __expr__
+            model: {refId: jobs, type: reduce, reducer: last, expression: warnings}
+          - refId: fires
+            datasourceUid: __expr__
+            model: {refId: fires, type: math, expression: "$jobs > 0"}
