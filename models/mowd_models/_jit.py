@@ -44,6 +44,11 @@ def inlined(function: F) -> F:
     return cast(F, _njit(**_PIECE, **_LEAN)(function))
 
 
+def called(function: F) -> F:
+    """A larger piece that only kernels call. It makes no arrays."""
+    return cast(F, _njit(**_PIECE | {"forceinline": False}, **_LEAN)(function))
+
+
 def _cached(function: F, **options: Any) -> F:
     compiled = _njit(**options)(function)
     try:

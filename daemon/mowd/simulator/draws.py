@@ -38,14 +38,18 @@ class RandomStreams:
             Random(f"{seed}/{machine.name}/{stream}")
             for stream in ("cycles", "failures", "losses", "wear", "routes", "guesses")
         )
+        self._scrap = Random(f"{seed}/{machine.name}/scrap")
         self.cycle = _whole(machine.cycle_time)
 
-    def operation(self) -> int:
-        """How long the next operation takes."""
-        machine = self._machine
-        if not machine.cycle_cv:
-            return self.cycle
-        return _whole(_lognormal(self._cycles, machine.cycle_time, machine.cycle_cv))
+    def operation(self, cycle_time: float | None = None) -> int:
+        """How long the next operation takes, on a product with its own cycle time or none."""
+        cv, cycle_time = self._machine.cycle_cv, cycle_time or self._machine.cycle_time
+        return _whole(_lognormal(self._cycles, cycle_time, cv) if cv else cycle_time)
+
+    def good_parts(self) -> int:
+        """Those of the next operation that are not scrap."""
+        parts, scrap = self._machine.output, self._machine.scrap
+        return sum(self._scrap.random() >= scrap for _ in range(parts)) if scrap else parts
 
     def uptime(self) -> int | None:
         """The working time until the next failure, or None for never."""

@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import bdtr, ndtr, ndtri
 
 from mowd_models.estimate.distributions import weibull_power
 from mowd_models.forecast.kernels.tables import Draws, Times
-from mowd_models.line import Line, Machine
+from mowd_models.forecast.network import Network
+from mowd_models.line import Machine
 
 _POOL = 4096
+_SCRAP_BLOCKS, _SCRAP_OPERATIONS = 16, 1024
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _OVERDUE = 1e-3
 """An operation that had less than this chance to last so long has been followed by others."""
@@ -36,6 +38,10 @@ class DrawParameters(NamedTuple):
     """Failures an operation."""
     mttr: float = 0.0
     mttr_cv: float = 1.0
+    restart: float = 0.0
+    """What each repair is followed by."""
+    stream: int | None = None
+    """The station whose random numbers it uses, if not its own."""
 
     @property
     def steady(self) -> bool:
@@ -44,20 +50,35 @@ class DrawParameters(NamedTuple):
     @property
     def mean(self) -> float:
         """An operation's time, its share of the repairs included."""
-        return self.cycle / (1 - self.lost) + self.failures * self.mttr
+        return self.cycle / (1 - self.lost) + self.failures * (self.mttr + self.restart)
 
     @property
     def variance(self) -> float:
         """The variance of an operation's time."""
         noise = self.cycle_cv**2 + self.lost / (1 - self.lost) ** 2
-        return noise * self.cycle**2 + self.failures * self.mttr**2 * (1 + self.mttr_cv**2)
+        stop = (self.mttr + self.restart) ** 2 + (self.mttr * self.mttr_cv) ** 2
+        return noise * self.cycle**2 + self.failures * stop
 
 
-def line_parameters(line: Line, health: Mapping[int, int]) -> tuple[DrawParameters, ...]:
-    """Each machine's draw parameters. Its health stays fixed, but the last state can break down."""
-    return tuple(
-        _machine_parameters(machine, health.get(m, 1)) for m, machine in enumerate(line.machines)
-    )
+class ParameterSets(NamedTuple):
+    """For each station, the parameters of a single cycle and of an operation."""
+
+    cycles: tuple[DrawParameters, ...]
+    operations: tuple[DrawParameters, ...]
+
+
+def network_parameters(network: Network, health: Mapping[int, int]) -> ParameterSets:
+    """A machine's health stays fixed, but its last state can break down.
+
+    The stations of a stage share their random numbers. Then a stop, which changes the station that
+    each part goes to, does not change what happens to the part.
+    """
+    stations, operations = network.stations.machines, []
+    cycles = tuple(_machine_parameters(spec, health.get(m, 1)) for m, spec in enumerate(stations))
+    for m, (one, lot) in enumerate(zip(cycles, network.lots.tolist(), strict=True)):
+        stage = network.parallel.get(m)
+        operations.append(_in_lots(one._replace(stream=stage[0]) if stage else one, lot))
+    return ParameterSets(cycles, tuple(operations))
 
 
 def _machine_parameters(machine: Machine, health: int) -> DrawParameters:
@@ -70,9 +91,36 @@ def _machine_parameters(machine: Machine, health: int) -> DrawParameters:
             failures += wear.rate
             downtime += wear.rate * wear.maintenance_cycles[-1] * cycle
     mttr = failures and downtime / failures
-    if failures > 1:  # Several in each operation are drawn as one, which bounds their number.
-        failures, mttr = 1.0, downtime
-    return DrawParameters(cycle, machine.cycle_cv, 1 - up, failures, mttr, machine.mttr_cv)
+    return DrawParameters(
+        cycle, machine.cycle_cv, 1 - up, failures, mttr, machine.mttr_cv, machine.restart
+    )
+
+
+def _in_lots(one: DrawParameters, lot: int) -> DrawParameters:
+    """The parameters of so many cycles together."""
+    if lot > 1:
+        cycle = one.cycle / (1 - one.lost)
+        cv = math.sqrt(one._replace(failures=0.0).variance / lot) / cycle
+        one = one._replace(cycle=cycle * lot, cycle_cv=cv, lost=0.0, failures=one.failures * lot)
+    if (n := one.failures) > 1:  # Several are drawn as one, which bounds their number.
+        one = one._replace(failures=1.0, mttr=n * one.mttr, restart=n * one.restart)
+    return one
+
+
+def good_parts(network: Network, seed: int) -> NDArray[np.int32]:
+    """For each block, station that makes scrap and operation, the parts that are good.
+
+    The blocks cover each operation's chances evenly. A last one has its scrap evenly spaced.
+    """
+    shape = _SCRAP_BLOCKS, _SCRAP_OPERATIONS
+    good = np.empty((shape[0] + 1, len(network.scrapping), shape[1]), np.int32)
+    for row, m in enumerate(network.scrapping):
+        station, rng = network.stations.machines[m], np.random.default_rng([seed, m, 7])
+        parts, share = station.output * int(network.lots[m]), 1 - station.scrap
+        chances = (rng.random(shape).argsort(axis=0) + rng.random(shape)) / shape[0]
+        good[:-1, row] = np.searchsorted(bdtr(np.arange(parts), parts, share), chances)
+        good[-1, row] = np.diff(np.floor(np.arange(shape[1] + 1) * parts * share + 0.5))
+    return good
 
 
 def draws(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
@@ -80,7 +128,7 @@ def draws(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed
     return _assemble(parameters, scenarios, max(256, 1 << ops.bit_length()), seed)
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=12)
 def _assemble(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, seed: int) -> Draws:
     pools, shifts, firsts, struck, repairs = zip(
         *(_of_machine(p, m, scenarios, ops, seed) for m, p in enumerate(parameters)),
@@ -101,7 +149,7 @@ def _assemble(parameters: tuple[DrawParameters, ...], scenarios: int, ops: int, 
 def _of_machine(
     parameters: DrawParameters, machine: int, scenarios: int, ops: int, seed: int
 ) -> tuple[NDArray[Any], ...]:
-    chance = _chance(machine, ops, seed)
+    chance = _chance(machine if parameters.stream is None else parameters.stream, ops, seed)
     pool, shuffles = np.full(_POOL, float(parameters.cycle)), iter(chance.shuffles)
     if parameters.cycle_cv:
         pool = np.exp(_sigma(parameters.cycle_cv) * _normal_strata()[next(shuffles)])
@@ -119,7 +167,9 @@ def _of_machine(
     apart = (np.arange(first[-1]) - first[op]) * scenarios // np.diff(first)[op]
     struck = (apart + (chance.failures[2:] * scenarios).astype(int)[op]) % scenarios
     power = weibull_power(parameters.mttr_cv)
-    repairs = parameters.mttr * (-np.log(chances)) ** power / math.gamma(1 + power)
+    repairs = (
+        parameters.mttr * (-np.log(chances)) ** power / math.gamma(1 + power) + parameters.restart
+    )
     return (
         np.resize(pool, _POOL + scenarios).astype(np.float32),
         chance.shifts,

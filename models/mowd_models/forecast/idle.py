@@ -9,12 +9,14 @@ the sampled futures.
 
 Planned stops cause gaps too. A crew may start one late or not at all, so a sure part must hold both
 with them and without them.
+
+Changeovers, batches and resume marks leave long gaps with no stop at all. Those are windows too.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,10 +30,22 @@ _ALL, _NONE, _ALONE = 0, 1, 2
 """The nominal runs: with every stop, with none, and from there on with each alone."""
 _FEWEST_ROUTED_PARTS = 32
 _MOST_ROWS = 400_000
+_MOST_AHEAD = 1500
+"""The operations before a planned stop or a changeover."""
 _MOST_WINDOWS = 6
 """For one machine. On a loop the echo of a stop can come round for ever."""
 _MOST_SPLITS = 32
 _LEAST_CHANCE = 0.4
+_RHYTHMS = frozenset({"changeover", "batch", "resume_above", "resume_below"})
+
+GapKind = Literal["starved", "blocked", "changeover"]
+
+
+class Rhythm(NamedTuple):
+    """Which gaps that no stop causes are windows: how long at least, and how far ahead."""
+
+    shortest: float = 300.0
+    ahead: float = 3600.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +57,9 @@ class Gap:
 
     start: float
     end: float
-    kind: Literal["starved", "blocked"]
+    kind: GapKind
     causes: tuple[int, ...]
+    """There are none if it comes from the line's own rhythm."""
     sure: tuple[float, float] | None = None
 
 
@@ -93,38 +108,58 @@ def sample_gaps(
     state: LineState,
     earlier: Mapping[int, Sequence[Gap]],
     planned: Sequence[Outage] = (),
+    rhythm: Rhythm | None = None,
 ) -> SampledGaps:
     """As `idle_windows`, with the `planned` stops too, and before a confidence is chosen."""
+    sampled = _between_operations(sampler, state, earlier, planned, rhythm or Rhythm())
+    changing = [m for m, down in state.down.items() if down.kind == "changeover" and down.expected]
+    if not changing:
+        return sampled
+    # A changeover that is under way comes before the run.
+    ends = sampler.start(state, sampler.scenarios).down[changing]
+    own = [(m, Gap(0.0, state.down[m].expected, "changeover", ())) for m in changing]
+    return SampledGaps(
+        [*own, *sampled.gaps],
+        np.vstack([0 * ends, sampled.begins]),
+        np.vstack([ends, sampled.ends]),
+    )
+
+
+def _between_operations(
+    sampler: Sampler,
+    state: LineState,
+    earlier: Mapping[int, Sequence[Gap]],
+    planned: Sequence[Outage],
+    rhythm: Rhythm,
+) -> SampledGaps:
     found: list[tuple[int, int, Gap]] = []
-    if state.down or earlier or planned:
-        found, parts = _best_estimate(sampler, state, earlier, planned)
+    if _RHYTHMS.isdisjoint(sampler.line.rules):
+        rhythm = Rhythm(math.inf, 0.0)
+    if state.down or earlier or planned or rhythm.ahead:
+        found = _best_estimate(sampler, state, earlier, planned, rhythm)
     if not found:
-        return SampledGaps([], *np.empty((2, 0, 0), np.float32))
+        return SampledGaps([], *np.empty((2, 0, sampler.scenarios), np.float32))
     machines, ops = np.array([(m, op) for m, op, _ in found]).T
     spans = np.array([(gap.start, gap.end) for _, _, gap in found], np.float32)
-    first_op, last_op = np.zeros((2, len(sampler.cycles)), np.int64)
-    if sampler.line.routed:
-        np.maximum.at(last_op, machines, 2 * ops + 8)
-    else:
-        # The parts between a stop and a machine are the same in every scenario.
-        first_op[machines[::-1]] = np.maximum(ops[::-1] - 1, 0)
-        np.maximum.at(last_op, machines, ops + 2)
-        parts = int(last_op.max()) + 2
-    rows, until = last_op - first_op, float(spans.max()) + 1
+    parts, rows, first_op = sampler.around(sampler.start(state, sampler.scenarios), machines, ops)
+    until = float(spans.max()) + 1
     parameters, matches = sampler.draw_parameters(state), []
     for outages in (planned, ()) if planned else ((),):
         start = sampler.start(state, sampler.scenarios, outages)
         _, trace = sampler.run(start, parameters, parts, rows, first_op, until=until)
         matches.append(_matching_gaps(trace, machines, spans))
     kept = list(range(len(found)))
-    if sampler.line.routed:
+    if not sampler.regular:
         # There a stop also reshuffles the parts, and with them the gaps that come anyway.
         (begins, ends), middles = matches[0], spans.mean(axis=1, keepdims=True)
         likely = ((begins <= middles) & (middles <= ends)).mean(axis=1) >= _LEAST_CHANCE
         kept = [
             n
             for n, (m, _, gap) in enumerate(found)
-            if likely[n] or _overlapping(earlier.get(m, ()), gap.start, gap.end)
+            if likely[n]
+            or gap.kind == "changeover"
+            or (gap.causes and not sampler.line.routed)
+            or (gap.causes and _overlapping(earlier.get(m, ()), gap.start, gap.end))
         ]
     begins = np.maximum.reduce([begins for begins, _ in matches])
     ends = np.minimum.reduce([ends for _, ends in matches])
@@ -136,11 +171,11 @@ def next_starts(
 ) -> Times:
     """For each machine and scenario, when it next starts on a part. Exact only up to `until`."""
     start, count = sampler.start(state, sampler.scenarios, planned), len(sampler.cycles)
-    parts = _FEWEST_ROUTED_PARTS if sampler.line.routed else 4
+    parts = _FEWEST_ROUTED_PARTS if sampler.network.by_events else 4
     _, trace = sampler.run(
         start, sampler.draw_parameters(state), parts, np.full(count, 2), until=until
     )
-    return trace.start[trace.first_row[:-1] + start.holding]
+    return np.asarray(trace.start[(trace.first_row[:-1] + start.holding)[:count]])
 
 
 def _nominal_runs(
@@ -165,10 +200,10 @@ def _nominal_runs(
         return trace
     together = run(down[:, [_ALL]].copy(), planned)
     alone = [run(down[:, [_NONE]].copy(), [outage]) for outage in planned]
-    joined = (
+    joined: list[Any] = [
         np.hstack([together[n], trace[n][:, _NONE:], *(one[n] for one in alone)])
         for n in range(2, len(trace))
-    )
+    ]
     return Trace(trace.first_row, trace.first_op, *joined)
 
 
@@ -177,8 +212,9 @@ def _best_estimate(
     state: LineState,
     earlier: Mapping[int, Sequence[Gap]],
     planned: Sequence[Outage],
-) -> tuple[list[tuple[int, int, Gap]], int]:
-    """Each window with its machine and operation, and the parts that it took to find them all."""
+    rhythm: Rhythm,
+) -> list[tuple[int, int, Gap]]:
+    """Each window, with its machine and the operation that ends it."""
     line, cycles = sampler.line, sampler.cycles
     stops = [*sorted(state.down), *(outage.machine for outage in planned)]
     # A gap comes within so many operations: the parts that the line holds, or those that it makes
@@ -186,25 +222,34 @@ def _best_estimate(
     repaired = [0.0, *(downtime.expected for downtime in state.down.values())]
     repaired += [outage.start + outage.duration for outage in planned]
     ends = [max(repaired), *(gap.end for gaps in earlier.values() for gap in gaps)]
-    passage = float(cycles.sum() + sampler.net.transit.sum())
-    reach = max(ends) + passage
-    pace = (len(line.exits) if line.routed else 1) / cycles.min()
-    before_planned = math.ceil(max((outage.start for outage in planned), default=0.0) * pace)
-    most = min(sampler.places * 2 + before_planned, _MOST_ROWS // len(cycles))
-    parts = min(math.ceil(reach * pace), most) + 4
+    passage, pace = sampler.passage, sampler.pace
+    # Only a changeover is foreseen for longer than the line takes to fill.
+    foreseen = rhythm.ahead if state.runs else min(rhythm.ahead, rhythm.shortest)
+    reach = max(*ends, foreseen) + passage
+    before = math.ceil(
+        max([foreseen * bool(state.runs), *(outage.start for outage in planned)]) * pace
+    )
+    most = min(
+        sampler.places * (2 if sampler.regular else 1.25) + min(before, _MOST_AHEAD),
+        _MOST_ROWS // len(cycles),
+    )
+    parts = math.ceil(min(reach * pace, most)) + 4
     if line.routed:
         parts = max(parts, _FEWEST_ROUTED_PARTS)
     trace = _nominal_runs(sampler, state, planned, parts)
 
     with np.errstate(invalid="ignore"):
-        gaps = np.nan_to_num(trace.start - trace.free, nan=0, posinf=0)
+        gaps = (trace.start - trace.free)[: len(cycles) * parts]
+    gaps[~np.isfinite(gaps)] = 0
     gaps = gaps.reshape(len(cycles), parts, -1)
     wait = cycles.max() - cycles
-    if line.routed:
+    if not sampler.regular:
         # Its waits are irregular. The first may be for a line that is still filling.
-        wait = gaps[:, 2:, _NONE].max(axis=1) + cycles / 2
+        usual = gaps[:, 2:, _NONE]
+        wait = usual.max(axis=1, where=usual < rhythm.shortest, initial=0) + cycles / 2
+        wait = np.minimum(wait, rhythm.shortest)
     least = 0.02 + 1e-6 * reach
-    begun = trace.free[:, _ALL].reshape(len(cycles), parts) == 0
+    begun = trace.free[: len(cycles) * parts, _ALL].reshape(len(cycles), parts) == 0
     machines, ops = np.nonzero(gaps[:, :, _ALL] > np.where(begun, 0, wait[:, None]) + least)
     at = machines * parts + ops
     spans = np.stack([trace.free[at, _ALL], trace.start[at, _ALL]], axis=1)
@@ -220,7 +265,10 @@ def _best_estimate(
     blocked = 2 * trace.room[at, _ALL] > spans.sum(axis=1)
 
     found: list[tuple[int, int, Gap]] = []
-    counts = [0] * len(cycles)
+    counts, changeovers = (
+        [0] * len(cycles),
+        sampler.changeovers(sampler.start(state, sampler.scenarios)),
+    )
     for m, op, (begin, end), more, is_blocked in zip(
         machines.tolist(), ops.tolist(), spans.tolist(), extra.tolist(), blocked, strict=True
     ):
@@ -232,12 +280,20 @@ def _best_estimate(
             causes = {stop for n, stop in enumerate(stops) if more[_ALONE + n] > least} or {*stops}
         elif known:
             causes = {cause for gap in known for cause in gap.causes}
-        if causes and counts[m] < _MOST_WINDOWS:
+        own = (m, op) in changeovers or end - begin >= rhythm.shortest or (known and rhythm.ahead)
+        own = own and begin < foreseen
+        if (causes or own) and counts[m] < _MOST_WINDOWS:
             counts[m] += 1
-            kind: Literal["starved", "blocked"] = "blocked" if is_blocked else "starved"
-            if others := tuple(sorted(causes - {m})):
-                found.append((m, op, Gap(begin, end, kind, others)))
-    return found, parts
+            kind: GapKind = "blocked" if is_blocked else "starved"
+            if (others := tuple(sorted(causes - {m}))) or own:
+                found.append(
+                    (
+                        m,
+                        op,
+                        Gap(begin, end, "changeover" if (m, op) in changeovers else kind, others),
+                    )
+                )
+    return found
 
 
 def _overlapping(gaps: Sequence[Gap], start: float, end: float) -> list[Gap]:
@@ -253,17 +309,18 @@ def _matching_gaps(trace: Trace, machines: Counts, spans: Times) -> tuple[Times,
 
 @kernel
 def _match(trace: Trace, machines: Counts, spans: Times, begins: Times, ends: Times) -> None:
+    most = np.empty(begins.shape[1], np.float32)
     for w in range(len(machines)):
-        m = machines[w]
-        for s in range(begins.shape[1]):
-            most, begins[w, s], ends[w, s] = 0.0, np.inf, 0.0
-            for row in range(trace.first_row[m], trace.first_row[m + 1]):
+        m, first, last = machines[w], spans[w, 0], spans[w, 1]
+        most[:], begins[w], ends[w] = 0.0, np.inf, 0.0
+        for row in range(trace.first_row[m], trace.first_row[m + 1]):
+            for s in range(len(most)):
                 free, start = trace.free[row, s], trace.start[row, s]
-                if free >= spans[w, 1]:
-                    break
-                overlap = min(start, spans[w, 1]) - max(free, spans[w, 0])
-                if overlap > most:
-                    most, begins[w, s], ends[w, s] = overlap, free, start
+                overlap = min(start, last) - max(free, first)
+                better = overlap > most[s]
+                most[s] = overlap if better else most[s]
+                begins[w, s] = free if better else begins[w, s]
+                ends[w, s] = start if better else ends[w, s]
 
 
 def longest_common(begins: Times, ends: Times, confidence: ArrayLike) -> NDArray[np.float32]:

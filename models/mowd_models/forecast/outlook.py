@@ -7,6 +7,10 @@ in whole parts, so an allowance of half a part buys no delay at all.
 
 On a long line, a stop's loss can take longer than the horizon to reach the exit. So in each
 scenario the last part must also be on time at one of the machines that set the line's pace.
+
+Slack takes each part to keep its way. So a parallel station is priced by running its stage again,
+and a machine on a branch that parts can choose by running the whole line again. Slack also
+misses that a stop makes other machines wait for resume marks. Paired runs measure what that adds.
 """
 
 import math
@@ -16,10 +20,19 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mowd_models.forecast.draws import DrawParameters
+from mowd_models.forecast.draws import draws
 from mowd_models.forecast.futures import Sampler
-from mowd_models.forecast.kernels.tables import Marks, StartTables, Trace, with_outages
-from mowd_models.forecast.state import LineState, Outage
+from mowd_models.forecast.kernels.slack import limit_slack
+from mowd_models.forecast.kernels.tables import (
+    Counts,
+    Marks,
+    StartTables,
+    Trace,
+    with_outages,
+)
+from mowd_models.forecast.network import FAST
+from mowd_models.forecast.state import UNDER_WAY, LineState, Outage
+from mowd_models.forecast.station_prices import StationPrices
 from mowd_models.line import ModelError
 
 Floats = NDArray[np.float64]
@@ -28,12 +41,21 @@ _FEWEST_PARTS = 16
 _FEWEST_SCENARIOS = 16
 _ENOUGH_PARTS = 2000
 """A stop has cost all that it will after so many parts, or four fillings of the line."""
-_ROUTED_PARTS = 96
-_ROUTED_SCENARIOS = 64
-"""Scenarios of a routed line run one by one, so they are fewer and shorter."""
+_ENOUGH_LOTS, _WATCHED_LOTS = 640, 160
+"""On a fast line: the operations of a run, and those of a machine that are kept."""
+_STAGE_ROWS = 128
+"""The operations over which a stop of a parallel station is run. A longer one is extrapolated."""
+_EVENT_PARTS = 96
+_EVENT_SCENARIOS = 64
+"""Scenarios that run one by one are fewer and shorter."""
 _SPARE_OPERATIONS = 10_000_000
-"""About two seconds' work on a routed line."""
-_TRIALS = 5
+"""About a second's work in a run by events."""
+_TRIALS, _HALVINGS = 5, 10
+_MEASURED_LOSSES = (0.5, 3.0, 15.0)
+"""In operations: the losses at which the effect of resume marks is measured."""
+_MEASURED_MACHINES = 100
+"""That takes a run for each machine, or this many over the number of machines."""
+_AT_ONCE = 1e-3
 
 
 class Jammed(ModelError):
@@ -43,39 +65,36 @@ class Jammed(ModelError):
 def spare_runs(sampler: Sampler, state: LineState) -> float:
     """How many runs from this state there is time for, for each purpose; 1 at least.
 
-    Only a long routed line is short of time: a run's work grows as the square of its length.
+    Only a long line that is run by events is short of time.
     """
-    if not sampler.line.routed:
+    if not sampler.network.by_events:
         return math.inf
-    scenarios = min(sampler.scenarios, _ROUTED_SCENARIOS)
-    operations = scenarios * _routed_parts(sampler, state) * len(sampler.cycles)
+    sampler = sampler.in_large_lots
+    scenarios = min(sampler.scenarios, _EVENT_SCENARIOS)
+    operations = scenarios * _event_parts(sampler, state) * len(sampler.cycles)
     return max(1, _SPARE_OPERATIONS // operations)
 
 
-def _routed_parts(sampler: Sampler, state: LineState) -> int:
-    """The parts to run: at least twice those in the line, so that any loss reaches the exit."""
-    inside = sum(state.levels) + len(sampler.cycles)
-    return _ROUTED_PARTS * math.ceil(2 * inside / _ROUTED_PARTS)
-
-
-@lru_cache(maxsize=8)
-def _pace_setters(parameters: tuple[DrawParameters, ...], parts: int, scenarios: int) -> Marks:
-    """Mark one slowest machine in each scenario. Those equal within a run's scatter take turns."""
-    means, variances = np.array([(p.mean, p.variance) for p in parameters]).T
-    scatter = np.sqrt((variances + variances[means.argmax()]) / parts)
-    slow = np.flatnonzero(means.max() - means <= scatter)
-    chosen = slow[(np.arange(scenarios) * 2 + 1) * len(slow) // (2 * scenarios)]
-    return np.asarray(np.arange(len(parameters))[:, None] == chosen)
+def _event_parts(sampler: Sampler, state: LineState) -> int:
+    """A run of at least twice the parts in the line, so that any loss reaches the exit."""
+    network = sampler.network
+    inside = (
+        sampler.places
+        - (sampler.net.capacity[: len(state.levels)] - state.levels)
+        @ (network.ops_a_part[: len(state.levels)])
+    )
+    return _EVENT_PARTS * math.ceil(2 * float(inside) / _EVENT_PARTS)
 
 
 class Outlook:
     """Forecasts active windows and the cost of stops, from one state of the line.
 
-    It allows for the planned `outages`, and looks `horizon` seconds ahead.
+    It allows for the planned `outages`, and looks `horizon` seconds ahead. Each stop is followed by
+    its machine's restart.
 
     `watch` gives, for some machines, the latest start that `losses` will be asked about. With
-    `parts`, the run is that long and only the exits count. It may take fewer `scenarios` than the
-    sampler's.
+    `parts`, the run is about that long and only the exits count. It may take fewer `scenarios` than
+    the sampler's.
     """
 
     def __init__(
@@ -89,58 +108,65 @@ class Outlook:
         parts: int | None = None,
         scenarios: int | None = None,
     ) -> None:
-        line = sampler.line
         self.sampler, self.state, self.horizon, self.outages = sampler, state, horizon, outages
-        self._parameters = sampler.draw_parameters(state)
-        self.steady = all(p.steady for p in self._parameters) and all(
-            downtime.outcomes is None for downtime in state.down.values()
+        self._runner = runner = sampler.in_large_lots
+        self._network = network = runner.network
+        self._parameters = runner.draw_parameters(state)
+        self._fast = network.tables.cycle.min() <= FAST
+        self.steady = (
+            all(p.steady for p in self._parameters)
+            and all(downtime.outcomes is None for downtime in state.down.values())
+            and not (len(state.level_draws) or network.scrapping or state.runs)
         )
         """Whether every future is the same."""
-        self.steady &= not len(state.level_draws)
-        scenarios = scenarios or (_ROUTED_SCENARIOS if line.routed else sampler.scenarios)
+        scenarios = scenarios or (_EVENT_SCENARIOS if network.by_events else sampler.scenarios)
         scenarios = min(scenarios, sampler.scenarios)
-        if self.steady and not line.routed and not any(map(math.isnan, state.worked.values())):
+        if self.steady and not (network.by_events or any(map(math.isnan, state.worked.values()))):
             scenarios = 1
-        self._start = sampler.start(state, scenarios, outages)
-        self.parts = self._length(parts)
+        self._start = runner.start(state, scenarios, outages)
+        self._length = self._choose_length(parts)
         self._spare_runs = spare_runs(sampler, state)
-        self.bypassed = sampler.bypassed if len(sampler.bypassed) <= self._spare_runs else []
-        """The machines that parts can go round, if there is time to try that in paired runs."""
-        rows = np.full(len(line.machines), 2)
-        for m, latest in (watch or {}).items():
-            rows[m] = min(math.ceil(1.25 * latest / sampler.cycles[m]) + 3, self.parts)
+        self.bypassed = []
+        """The machines that are priced by further runs of the whole line, if there is time."""
+        if network.by_events and len(sampler.bypassed) <= self._spare_runs:
+            self.bypassed = sampler.bypassed
+        self._shares_lost: dict[int, float] = {}
         self._due = self._deadlines(scenarios, only_exits=parts is not None)
-        ends, self._trace = sampler.run(
-            self._start, self._parameters, self.parts, rows, due=self._due
+        rows, stage_rows = self._rows(watch or {})
+        ends, self._trace = runner.run(
+            self._start, self._parameters, self._length, rows, due=self._due, stage_rows=stage_rows
         )
         if ends is None or np.isfinite(ends.whole).mean() < 0.5:
             raise Jammed(
                 "parts cannot keep moving from these levels: a loop has no pallet or no free "
-                "place; check the levels and the capacities"
+                "place, or a buffer no room for a batch; check the levels and the capacities"
             )
         # Parts that go round again can jam a routed line in a few scenarios, stop or no stop.
         self._moving = moving = np.flatnonzero(np.isfinite(ends.whole))
         if len(moving) < scenarios:
-            self._trace = Trace(*self._trace[:2], *(times[:, moving] for times in self._trace[2:]))
-        self._last = ends.last.astype(np.float64)
+            kept = (np.ascontiguousarray(times[:, moving]) for times in self._trace[2:])
+            self._trace = Trace(*self._trace[:2], *kept)
+        self._last, self._stages = ends.last.astype(np.float64), ends.stages
         self.end = float(ends.whole[moving].mean(dtype=np.float64))
         """When the last of the run's parts is expected to have left."""
-        later = self.parts - self.parts // 2
+        self.parts, later = self._output()
+        """The run's good parts."""
         halfway = float(ends.half[moving].mean(dtype=np.float64))
         self.rate: float = later / max(self.end - halfway, 1e-6)
-        """Parts a second, in the later half of the run."""
+        """Good parts a second, in the later half of the run."""
         self._dust = 0.01 + 4e-6 * self.end
 
     @cached_property
     def slack(self) -> Floats:
-        """For each machine and scenario, the longest stop from now that delays nothing."""
-        trace, start = self._trace, self._start
-        first = trace.first_row[:-1]
-        with np.errstate(invalid="ignore"):
-            work = trace.free[first + 1] - trace.start[first]
-            held = trace.late_release[first] - np.where(np.isfinite(work), work, 0)
-        slack = np.where(start.holding[:, None], held, trace.late_start[first])
-        return np.maximum(slack, 0).astype(np.float64)
+        """For each machine and scenario, the longest stop from now that delays nothing.
+
+        It is negative where the restart alone is too long.
+        """
+        trace, network = self._trace, self._network
+        slack = np.maximum(trace.late_start[trace.first_row[:-1]], 0).astype(np.float64)
+        for m, tail in network.tails.items():
+            np.minimum(slack[m], slack[tail], out=slack[m])
+        return slack[: len(network.restarts)] - network.restarts[:, None]
 
     def windows(self, allowed_loss: float) -> tuple[Floats, Floats]:
         """For each machine, the longest stop from now within the allowance, and its loss.
@@ -151,47 +177,40 @@ class Outlook:
             return np.zeros(len(self.slack)), np.zeros(len(self.slack))
         if self.steady:
             allowed_loss = math.floor(allowed_loss)
-        # With the j least slacks used up, the delay is (j × d − their sum) / n.
-        slack = np.sort(np.minimum(self.slack, self.horizon), axis=1)
-        n = slack.shape[1]
-        reach = (n * allowed_loss / self.rate + np.cumsum(slack, axis=1)) / np.arange(1, n + 1)
-        durations = np.minimum(reach.min(axis=1), self.horizon)
-        losses = self.losses_from_now(durations)
+        allowed = np.full(len(self.slack), float(allowed_loss))
+        marked = range(len(allowed) * bool(self._runner.net.resume.any()))
+        for m in () if self.steady else marked:
+            allowed[m] = self._with_marks(m, allowed[m], back=True)
+        durations, losses = self._windows(allowed)
+        for m in marked:
+            if self.steady:
+                durations[m], losses[m] = self._shorten(m, durations[m], allowed_loss)
+            else:
+                losses[m] = self._with_marks(m, losses[m])
         for m in self.bypassed:
             durations[m], losses[m] = self._lengthen(m, durations[m], losses[m], allowed_loss)
         return durations, losses
 
     def losses_from_now(self, durations: Floats) -> Floats:
         """The expected loss of stopping each machine, alone, for its duration."""
-        return self._parts_lost(durations[:, None] - self.slack)
+        return self._prices(durations[:, None])[:, 0]
 
     def prices(self, durations: Sequence[float]) -> Floats:
         """For each machine and duration, the expected loss of stopping it alone from now."""
-        return self._parts_lost(np.array(durations)[:, None] - self.slack[:, None, :])
+        return self._prices(np.broadcast_to(durations, (len(self.slack), len(durations))))
 
     def losses(self, machine: int, starts: ArrayLike, durations: ArrayLike) -> Floats:
         """The expected loss of each of several single stops of a watched machine."""
-        trace, at = self._trace, np.asarray(starts, np.float64)[:, None]
-        low, high = trace.first_row[machine : machine + 2]
-        scenario = np.arange(trace.start.shape[1])
-        begun = (trace.start[low : high - 1, None, :] < at.astype(np.float32)).sum(axis=0)
-        coming = low + begun  # The row of the next operation to start.
-        free = trace.free[coming, scenario]
-        held_until = free if self.sampler.net.reserves else trace.room[coming, scenario]
-        with np.errstate(invalid="ignore"):
-            slack = np.where(
-                (begun > 0) & (held_until > at),
-                trace.late_release[np.maximum(coming - 1, low), scenario] - np.maximum(free, at),
-                trace.late_start[coming, scenario] - at,
-            )
-        slack = np.where(begun == 0, self.slack[machine] - at, slack)
-        slack = np.where(
-            trace.start[coming, scenario] < at - 0.01, 0, slack
-        )  # Past what was watched.
-        return self._parts_lost(np.asarray(durations)[..., None] - np.maximum(slack, 0))
+        at, lengths = np.broadcast_arrays(np.asarray(starts, float), np.asarray(durations, float))
+        price = self._stations.losses if machine in self._network.parallel else self._slack_losses
+        found = price(machine, at.ravel(), lengths.ravel()) * self._share_lost(machine)
+        return self._with_marks(machine, found).reshape(at.shape)
 
     def cost(self, stops: Sequence[Outage]) -> float:
         """The expected loss of these stops together, by running the same futures with them."""
+        # By the middle of the run, it no longer matters when they come.
+        if (early := min((stop.start for stop in stops), default=0.0) - self.end / 2) > 0:
+            stops = [stop._replace(start=stop.start - early) for stop in stops]
         return max(0.0, float(self._parts_lost(self._delays(stops), least=-math.inf)))
 
     def repair_losses(self, machines: Sequence[int]) -> dict[int, float]:
@@ -209,36 +228,94 @@ class Outlook:
             # One run serves several stops: each is repaired in a share of the scenarios.
             group, down = stopped[first : first + together], self._start.down.copy()
             for n, m in enumerate(group):
-                down[m, n :: len(group)] = 0
+                down[m, n :: len(group)] = _AT_ONCE  # It has still to restart.
             gains = self._shifts(self._start._replace(down=down), sign=-1)
             for n, m in enumerate(group):
                 own = gains[self._moving % len(group) == n]
                 losses[m] = max(0.0, float(self._parts_lost(own, -math.inf))) if len(own) else 0.0
         return losses
 
-    def _length(self, parts: int | None) -> int:
-        sampler, line = self.sampler, self.sampler.line
-        enough = max(_ENOUGH_PARTS, 4 * sampler.places)
-        if line.routed:
-            enough = _routed_parts(sampler, self.state)
+    # The run.
+
+    @cached_property
+    def _loads(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each stage's time for one operation of the busiest."""
+        network = self._network
+        means, variances = np.array([(p.mean, p.variance) for p in self._parameters]).T
+        for stage in network.stages if network.parallel else ():
+            if len(stage) > 1:
+                speed = (1 / means[stage]).sum()
+                means[stage[0]], variances[stage[0]] = (
+                    1 / speed,
+                    variances[stage].mean() / len(stage) ** 2,
+                )
+        weights = network.shares * (network.sizes > 0)
+        return means * weights, variances * weights
+
+    def _choose_length(self, parts: int | None) -> int:
+        """In operations of the busiest stage."""
+        runner, network = self._runner, self._network
+        enough = max(_ENOUGH_PARTS, 4 * runner.places)
+        if network.by_events:
+            enough = _event_parts(runner, self.state)
+        elif self._fast:
+            enough = max(_ENOUGH_LOTS, runner.places)
         if parts is not None:
-            return max(2, min(parts, enough))
-        if line.routed:
-            wanted = self.horizon * len(line.exits) / min(p.mean for p in self._parameters)
-            return min(math.ceil(wanted) + sampler.places + _FEWEST_PARTS, enough)
+            return max(2, min(math.ceil(parts / network.unit), enough))
+        if network.by_events:
+            wanted = self.horizon * len(runner.line.exits) / min(p.mean for p in self._parameters)
+            return min(math.ceil(wanted) + runner.places + _FEWEST_PARTS, enough)
         # Beyond the horizon by the time that a part takes to pass through, for a loss to show.
-        passage = sampler.cycles.sum() + sampler.net.transit.sum()
-        wanted = (self.horizon + passage) / max(p.mean for p in self._parameters)
-        return min(math.ceil(wanted) + _FEWEST_PARTS, enough)
+        wanted = (self.horizon + runner.passage) / self._loads[0].max()
+        fewest = _FEWEST_PARTS * (4 if network.parallel else 1) / network.shares.min()
+        length = min(math.ceil(wanted) + _FEWEST_PARTS, enough)
+        return max(length, min(math.ceil(fewest), _ENOUGH_PARTS))
+
+    def _rows(self, watch: Mapping[int, float]) -> tuple[Counts, Counts | None]:
+        """The operations to trace of each machine, and of each stage of parallel stations."""
+        runner, network = self._runner, self._network
+        ops = network.operations(self._length)
+        rows, stage_rows = (
+            np.full(len(runner.cycles), 2),
+            np.where(network.sizes > 1, _STAGE_ROWS, 0),
+        )
+        for m, latest in watch.items():
+            stage = network.parallel.get(m, [m])
+            most = _WATCHED_LOTS if self._fast else ops[stage[0]] * 3 // 4
+            wanted = max(2, min(math.ceil(1.25 * latest * len(stage) / runner.cycles[m]) + 3, most))
+            if len(stage) > 1:
+                stage_rows[stage[0]] = max(stage_rows[stage[0]], wanted + _STAGE_ROWS // 2)
+            else:
+                rows[m] = wanted
+        return rows, np.minimum(stage_rows, ops) if network.parallel else None
 
     def _deadlines(self, scenarios: int, *, only_exits: bool) -> Marks:
-        """In each scenario, the machines whose last part must be on time."""
-        if self.sampler.line.routed:
+        """In each scenario, the stages whose last part must be on time."""
+        network = self._network
+        if network.by_events:
             return np.ones((1, scenarios), np.bool_)
-        due = np.repeat(self.sampler.net.is_exit[:, None], scenarios, axis=1)
+        due = np.repeat((network.tables.is_exit & (network.sizes > 0))[:, None], scenarios, axis=1)
         if not only_exits:
-            due |= _pace_setters(self._parameters, self.parts, scenarios)
+            # One slowest stage. Those that are equal within a run's scatter take turns.
+            means, variances = self._loads
+            scatter = np.sqrt((variances + variances[means.argmax()]) / self._length)
+            slow = np.flatnonzero((means.max() - means <= scatter) & (network.sizes > 0))
+            every = np.arange(scenarios)
+            due[slow[(every * 2 + 1) * len(slow) // (2 * scenarios)], every] = True
         return due
+
+    def _output(self) -> tuple[float, float]:
+        """The good parts of the run, and of its later half."""
+        network = self._network
+        if network.by_events:
+            parts = max(2, round(self._length * network.unit))
+            return parts, parts - parts // 2
+        last = int(network.tables.counted.argmax())
+        ops = int(network.operations(self._length)[last])
+        good = network.stations.machines[last].good_output * int(network.lots[last])
+        return ops * good, (ops - ops // 2) * good
+
+    # Prices.
 
     def _parts_lost(self, delays: Floats, least: float = 0.0) -> Floats:
         """The mean over the last axis of what each delay costs."""
@@ -246,24 +323,125 @@ class Outlook:
         if self.steady:
             lost = np.ceil((delays - self._dust) * self.rate - 1e-3)
             return np.asarray(np.maximum(lost, 0).mean(axis=-1))
-        return np.asarray(delays.mean(axis=-1) * self.rate)
+        return np.asarray(delays.sum(axis=-1, dtype=np.float64) * (self.rate / delays.shape[-1]))
+
+    def _windows(self, allowed: Floats) -> tuple[Floats, Floats]:
+        # With the j least slacks used up, the delay is (j × d − their sum) / n.
+        slack = np.sort(np.minimum(self.slack, self.horizon), axis=1)
+        n = slack.shape[1]
+        reach = (n * allowed[:, None] / self.rate + np.cumsum(slack, axis=1)) / np.arange(1, n + 1)
+        durations = np.clip(reach.min(axis=1), 0, self.horizon)
+        losses = self._parts_lost(durations[:, None] - self.slack) * (durations > 0)
+        for m in self._network.parallel:
+            duration, losses[m] = self._stations.window(m, allowed[m], in_steps=self.steady)
+            durations[m] = min(duration, self.horizon)
+        return durations, losses
+
+    def _prices(self, durations: Floats) -> Floats:
+        losses = self._from_now(durations)
+        for m in range(len(losses)) if self._mark_losses is not None else self.bypassed:
+            losses[m] = self._with_marks(m, losses[m] * self._share_lost(m))
+        return losses
+
+    def _from_now(self, durations: Floats) -> Floats:
+        losses = self._parts_lost(durations[:, :, None] - self.slack[:, None, :])
+        for m in self._network.parallel:
+            losses[m] = self._stations.losses(m, 0 * durations[m], durations[m])
+        return np.where(durations > 0, losses, 0.0)
+
+    def _slack_losses(self, m: int, starts: Floats, durations: Floats) -> Floats:
+        net, network = self._runner.net, self._network
+        slack = np.full((len(starts), self._trace.start.shape[1]), np.inf, np.float32)
+        for station in (m, network.tails[m]) if m in network.tails else (m,):
+            reserves = any(net.reserved[b] for b in network.stations.outputs[station])
+            limit_slack(self._trace, station, reserves, starts.astype(np.float32), slack)
+        lengths = np.where(durations > 0, durations + network.restarts[m], 0.0)
+        return self._parts_lost(lengths[:, None] - slack)
+
+    @cached_property
+    def _stations(self) -> StationPrices:
+        assert self._stages is not None
+        runner, scenarios = self._runner, self._start.work.shape[1]
+        drawn = draws(self._parameters, scenarios, self._length, runner.seed)
+        start = runner.with_restarts(self._start)
+        return StationPrices(self._network, start, drawn, self._stages, self._parts_lost)
+
+    # Resume marks.
+
+    @cached_property
+    def _mark_losses(self) -> Floats | None:
+        """For each machine, some losses that slack gives, and in a second row the true ones."""
+        if not self._runner.net.resume.any():
+            return None
+        return _losses_with_marks(self.sampler, self.horizon)
+
+    def _with_marks(self, m: int, losses: Floats, *, back: bool = False) -> Floats:
+        """The true losses for those that slack gives, or `back` the reverse."""
+        if self._mark_losses is None:
+            return losses
+        given, wanted = self._mark_losses[m, :: -1 if back else 1]
+        return np.asarray(losses + np.interp(losses, given, wanted - given))
+
+    def _measure_marks(self) -> Floats:
+        """Stop each machine for a few lengths. On a long line, several share a run's result."""
+        count, scenarios = self._start.down.shape
+        found = np.zeros((count, 2, 1 + len(_MEASURED_LOSSES)))
+        groups = np.array_split(np.arange(count), max(1, min(count, _MEASURED_MACHINES // count)))
+        for n, operations in enumerate(_MEASURED_LOSSES, 1):
+            allowed = np.full(count, operations * self._network.unit)
+            durations = np.maximum(self._windows(allowed)[0], _AT_ONCE)
+            given = self._from_now(durations[:, None])[:, 0]
+            for group in groups:
+                down, stopped = self._start.down.copy(), np.resize(group, scenarios)
+                down[stopped, np.arange(scenarios)] = durations[stopped]
+                lost = self._parts_lost(self._shifts(self._start._replace(down=down), 1), -math.inf)
+                found[group, 0, n] = given[group]
+                found[group, 1, n] = given[group] + max(0.0, lost - given[stopped].mean())
+        return np.asarray(np.maximum.accumulate(found, axis=2))
+
+    def _shorten(self, m: int, longest: float, allowed: float) -> tuple[float, float]:
+        """Where nothing is random, find by halving a stop that does not cost a wait for a mark."""
+        good, loss, trial = 0.0, 0.0, longest
+        for _ in range(_HALVINGS):
+            if (cost := self.cost([Outage(m, 0.0, trial)])) <= allowed:
+                good, loss = trial, cost
+            else:
+                longest = trial
+            if (trial := (good + longest) / 2) - good < 0.5:
+                break
+        return good, loss
+
+    # Further runs of the whole line.
 
     def _delays(self, stops: Sequence[Outage], first: int | None = None) -> Floats:
         return self._shifts(with_outages(self._start, [*self.outages, *stops]), 1, first)
 
     def _shifts(self, start: StartTables, sign: int, first: int | None = None) -> Floats:
         """In each scenario, the most that a last part is later (or sooner) from another start."""
-        ends, _ = self.sampler.run(start, self._parameters, self.parts, first=first)
+        ends, _ = self._runner.run(start, self._parameters, self._length, first=first)
         kept = self._moving[self._moving < (first or math.inf)]
-        before = self._last[:, kept]
+        before, due = self._last, self._due
         # Other routes can jam a routed line. That counts as costing the whole run.
-        last = 2 * before if ends is None else ends.last[:, kept]
+        last = 2 * before if ends is None else ends.last
+        if len(kept) < before.shape[1]:
+            before, due, last = before[:, kept], due[:, kept], last[:, kept]
         shifts = sign * (np.where(np.isfinite(last), last, 2 * before) - before)
-        return np.asarray(shifts.max(axis=0, where=self._due[:, kept], initial=-np.inf))
+        return np.asarray(shifts.max(axis=0, where=due, initial=-np.inf))
+
+    def _share_lost(self, m: int) -> float:
+        """How much of the loss that slack gives is left when parts go round the machine."""
+        if m not in self.bypassed:
+            return 1.0
+        if m not in self._shares_lost:
+            down = self.state.down.get(m)
+            stop = Outage(m, 0.0, (down.expected if down else 0.0) + self.end / 3)
+            kept = float(self._parts_lost(stop.duration - self.slack[m]))
+            self._shares_lost[m] = min(1.0, self.cost([stop]) / kept) if kept else 1.0
+        return self._shares_lost[m]
 
     def _lengthen(self, m: int, good: float, loss: float, allowed: float) -> tuple[float, float]:
         """Try longer stops in paired runs: a little longer, the longest, and then in between."""
-        cycle, longest = float(self.sampler.cycles[m]), min(self.horizon, self.end / 2)
+        cycle, longest = float(self._runner.cycles[m]), min(self.horizon, self.end / 2)
         bad, trial = math.inf, min(1.5 * good + 2 * cycle, longest)
         for attempt in range(_TRIALS):
             if trial - good < cycle / 2:
@@ -274,7 +452,7 @@ class Outlook:
                 break
             else:
                 bad = trial
-            trial = longest if bad == math.inf else math.sqrt(good * bad)
+            trial = longest if bad == math.inf else math.sqrt(max(good, cycle) * bad)
         return good, loss
 
     def _tried(self, stop: Outage, allowed: float) -> float | None:
@@ -286,3 +464,17 @@ class Outlook:
             if cost + self.rate * delays.std() / math.sqrt(len(self._moving)) > allowed + 1e-6:
                 return None
         return max(cost, 0.0)
+
+
+@lru_cache(maxsize=2)
+def _losses_with_marks(sampler: Sampler, horizon: float) -> Floats:
+    """What waiting for the marks adds hardly depends on the state, so it is measured once."""
+    line = sampler.line
+    levels = [min(b.capacity, max(b.capacity // 2, b.resume_above)) for b in line.buffers]
+    for b, buffer in enumerate(line.buffers):
+        levels[b] -= levels[b] % line.machines[buffer.target].batch
+    state = LineState(levels, dict.fromkeys(range(len(line.machines)), UNDER_WAY))
+    try:
+        return Outlook(sampler, state, horizon)._measure_marks()
+    except Jammed:
+        return np.zeros((len(line.machines), 2, 1))

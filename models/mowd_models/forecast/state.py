@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,16 @@ class Downtime:
     expected: float
     outcomes: NDArray[np.float64] | None = None
     """Equally likely values, in rising order. None if `expected` is certain."""
+    kind: Literal["stop", "restart", "changeover"] = "stop"
+    """A stop is followed by the machine's restart, which `expected` does not include."""
+
+
+class Run(NamedTuple):
+    """A machine's cycles in a row on one product, which goes by its position in the line."""
+
+    product: int
+    cycles: float
+    """Those that have still to start. Infinite if no end is known."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,13 @@ class LineState:
     level_draws: Sequence[Sequence[int]] = ()
     """Where levels are uncertain, a few equally likely sets of all the levels. Each block of
     scenarios starts from one of them. `levels` is then the best estimate, for the nominal run."""
+    inside: Mapping[int, Sequence[float]] = field(default_factory=dict)
+    """For a machine that holds several parts, the working time spent on each, the oldest first."""
+    waiting: Mapping[int, Literal["starved", "blocked"]] = field(default_factory=dict)
+    """The machines that have had to wait, and so go on only at a buffer's resume mark."""
+    runs: Mapping[int, Sequence[Run]] = field(default_factory=dict)
+    """For each machine whose product is known, its run and any that are known to come. After
+    them, the line's products follow each other in turn."""
     drawn: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What samplers have drawn for this state, which must therefore not be changed."""
 

@@ -10,6 +10,7 @@ from mowd_models import Line, Machine
 from mowd_models.forecast import Downtime, LineState, Outage, Outlook, Sampler
 from mowd_models.forecast.draws import DrawParameters, draws, work_left
 from mowd_models.forecast.idle import longest_common
+from mowd_models.forecast.network import Network
 from tests.models.forecast.reference import random_line, random_state, schedule
 
 SCENARIOS, PARTS = 16, 40
@@ -83,9 +84,8 @@ def test_events_and_the_recursion_agree_where_both_apply(seed):
     line = random_line(rng, noisy=True)
     state = random_state(rng, line, down={1: Downtime(70.0)}, arrivals={0: [3.0]})
     outages = [Outage(0, 33.3, 40.0), Outage(0, 200.7, 15.0), Outage(1, 0.0, 90.5)]
-    by_events = replace(line)
-    by_events.__dict__["routed"] = True
-    found = [starts_of(Sampler(each, SCENARIOS), state, outages)[2] for each in (line, by_events)]
+    samplers = (Sampler(line, SCENARIOS, network=Network(line, by_events=e)) for e in (False, True))
+    found = [starts_of(sampler, state, outages)[2] for sampler in samplers]
     assert found[0] == pytest.approx(found[1], abs=0.01)
 
 

@@ -9,6 +9,7 @@ import pytest
 from mowd.simulator import Plant
 from mowd_models import Line, Machine, ModelError
 from mowd_models.forecast import Downtime, Jammed, LineState, Outage, Outlook, Sampler, idle_windows
+from mowd_models.forecast.network import Network
 from mowd_models.forecast.requirements import ahead_of_steady_state, ahead_of_target
 from tests.models.forecast.reference import random_line, random_state, schedule
 from tests.simulator.lines import line, serial, spells
@@ -81,13 +82,14 @@ def test_a_spare_parallel_station_can_stop_for_long_and_a_needed_one_cannot():
         assert made_by(config, [0, 0], 0, 9001, stop) == made_by(config, [0, 0], 0, 9001)
         return durations[1]
 
-    assert window(25) > 45 * 30  # No stop is tried for more than half of the run's 96 parts.
+    assert window(25) > 45 * 30
     assert 100 < window(55) < 400
 
 
-def test_a_routed_line_that_is_short_of_time_keeps_to_the_safe_side(monkeypatch):
+def test_a_line_run_by_events_that_is_short_of_time_keeps_to_the_safe_side(monkeypatch):
     machines = {"A": 30, "P1": 25, "P2": 25, "Z": 20}
-    sampler = Sampler(line(machines, [("A", ["P1", "P2"], 4), (["P1", "P2"], "Z", 4)]).model, 16)
+    model = line(machines, [("A", ["P1", "P2"], 4), (["P1", "P2"], "Z", 4)]).model
+    sampler = Sampler(model, 16, network=Network(model, by_events=True))
     stops = LineState([0, 0], down={0: Downtime(60.0), 3: Downtime(900.0)})
 
     def advice():
