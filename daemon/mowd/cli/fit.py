@@ -13,6 +13,7 @@ from mowd.common.text_files import read_text
 from mowd.config import load_config
 from mowd.errors import InputError
 from mowd.linefile import Config
+from mowd.linefile.slips import as_typed
 from mowd_models import Buffer, Machine
 
 
@@ -52,7 +53,7 @@ def _fit(line: Path, config: Config, shown: ShownLog, output: Path | None) -> Co
             f"{shown.log.summary.name} shows too little of this line to measure anything; check "
             "its names and topics with `mowd discover`, or give a longer log"
         )
-    document = tomlkit.parse(read_text(line).replace("\r\n", "\n").replace("\r", "\n"))
+    document = tomlkit.parse(as_typed(read_text(line)))
     put_values(document, machines, buffers)
     if output is None:
         sys.stdout.buffer.write(tomlkit.dumps(document).encode())

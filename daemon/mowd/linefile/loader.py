@@ -1,6 +1,7 @@
 """Reads a TOML file against a schema, and reports all that is wrong with it at once."""
 
 import json
+import logging
 import tomllib
 import typing
 from collections.abc import Sequence
@@ -16,15 +17,28 @@ from mowd.linefile.base import suggest
 from mowd.linefile.coherence import declared_names, incoherences, jams
 from mowd.linefile.line import build_line
 from mowd.linefile.root import Config
+from mowd.linefile.slips import as_typed, without_slips
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _SECRET_WORDS = ("password", "token", "secret", "url")
 
+log = logging.getLogger(__name__)
+
 
 def read_line_file(path: Path) -> Config:
     """Read a line file, but not the files that it names. `mowd.config` reads those too."""
-    return parse_config(read_toml(path), path)
+    raw = read_toml(path)
+    try:
+        return parse_config(raw, path)
+    except InputError as error:
+        tables, changes = without_slips(raw)
+        try:
+            config = parse_config(tables, path)
+        except InputError:
+            raise error from None
+    log.warning("%s: %s", path, "; ".join(changes))
+    return config
 
 
 def parse_config(raw: dict[str, Any], path: Path = Path("line file")) -> Config:
@@ -38,7 +52,7 @@ def parse_config(raw: dict[str, Any], path: Path = Path("line file")) -> Config:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file."""
-    text = read_text(path)
+    text = as_typed(read_text(path))
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except RecursionError:

@@ -15,6 +15,7 @@ from mowd.intake.signals.mapping import Signal
 from mowd.intake.signals.subscriptions import Subscriptions
 from mowd.linefile import Config
 from mowd.linefile.base import suggest
+from mowd.linefile.inputs import ASSET
 
 UNNAMED_LINE = "line"
 """The line's name in topics, where a log is read without a line file."""
@@ -80,6 +81,18 @@ class LogAssets:
             if self._config and (name := spelled_as(asset, self._names(signal))):
                 return topics.signal(self._config.line.name, name, signal)
         return None
+
+    def log_topic(self, tag: str) -> str:
+        """log/TAG, in the letter case in which a signal of the line file reads it."""
+        topic = f"log/{tag}"
+        for signal in () if self.readers(topic) else self.readers(None):
+            before, named, after = signal.settings.topic.partition(ASSET)
+            folded = topic.casefold()
+            if folded.startswith(before.casefold()) and folded.endswith(after.casefold()):
+                spelled = before + topic[len(before) : len(topic) - len(after)] + after
+                if (named or len(before) == len(topic)) and self.readers(spelled):
+                    return spelled
+        return topic
 
     def state_topics(self) -> list[str]:
         return [self.signal_topic(name, "state")[0] for name in self._names("state")]

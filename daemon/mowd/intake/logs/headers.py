@@ -75,6 +75,6 @@ def spelled_as(word: str, names: Collection[str]) -> str | None:
     if word in names:
         return word
     alike = [name for name in names if folded(name) == folded(word)]
-    if not alike and word.endswith("."):
-        return spelled_as(word.rstrip("."), names)
+    if not alike and (bare := re.sub(r"(?<=\d)[.,]0+$|\.$", "", word)) != word:
+        return spelled_as(bare, names)
     return alike[0] if len(alike) == 1 else None

@@ -22,6 +22,7 @@ OWN_LINE = re.compile(
 """The start of what `encode_line` writes."""
 
 _MOST_SHAPES = 1000
+_LAST_COMMA = re.compile(r",(?=[\s}\]]*$)")
 
 
 def encode_line(message: Message) -> str:
@@ -44,7 +45,7 @@ def line_records(lines: Iterable[str]) -> Iterator[tuple[int, Any]]:
         try:
             yield number, from_json(line)
         except ValueError:
-            text = line.strip().removesuffix(",")
+            text = _LAST_COMMA.sub("", line.strip())
             if text and not text.startswith(("#", "//", "```")):
                 try:
                     yield number, from_json(text)

@@ -244,7 +244,7 @@ class TableLayouts:
                 except ValueError as error:
                     fault = f"{headers[estimate]} {quoted(cell)} {error}"
             if reason is not None and cells[reason]:
-                fields["reason"] = cells[reason]
+                fields["reason"] = cells[reason].replace("\N{NO-BREAK SPACE}", " ")
             if periods and field == "state":
                 yield number, times.period(cells), topic, to_json(fields), (state or "unknown", b"")
             else:
@@ -429,7 +429,7 @@ class TableLayouts:
     def _find_tag_topic(self, tag: str) -> str:
         if self.settings.topic:
             return self.settings.topic.replace("{tag}", tag)
-        return self._assets.default_topic(tag) or f"log/{tag}"
+        return self._assets.default_topic(tag) or self._assets.log_topic(tag)
 
 
 def _require(columns: TableColumns, roles: Sequence[str], other_fix: str = "") -> None:

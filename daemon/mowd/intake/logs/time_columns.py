@@ -5,6 +5,7 @@ a column, under any header. They are joined into the text of one time, which tim
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Literal
@@ -81,6 +82,7 @@ _PATTERNS: dict[Kind, re.Pattern[str]] = {
     "zone": re.compile(r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d:?[0134][05]", re.IGNORECASE),
 }
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?")
+_GROUPED_DAYS = re.compile(r"[345]\d[.,' ]\d{3}")
 _NO_ZONE = re.compile(r"[T ]\d\d?:[\d:.,]+( ?[AaPp][Mm])?$")
 _TIMES: tuple[Kind, ...] = ("moment", "clock", "epoch", "days", "fraction", "number", "date")
 """What a column of times can hold, the most telling first."""
@@ -102,8 +104,10 @@ class TimeColumns:
         self._cells = [
             [row[i] for row in sample if row[i].lower() not in MISSING] for i in range(len(headers))
         ]
-        self._kinds = [_kind(cells) for cells in self._cells]
         self._words = [_header_words(header) for header in headers]
+        for words, cells in zip(self._words, self._cells, strict=True):
+            cells[:] = map(_ungrouped, cells) if words & _OF_A_DATE else cells
+        self._kinds = [_kind(cells) for cells in self._cells]
         self._taken = set(given.values())
         self._given = given
         self.roles: dict[int, str] = {}
@@ -301,7 +305,7 @@ class TimeColumns:
         return min(
             found,
             key=lambda i: (not self._words[i] & _STARTS, i != usual, abs(i - clock)),
-            default=usual if self._kinds[clock] in ("clock", "text") else None,
+            default=usual if self._kinds[clock] in ("clock", "text", "fraction") else None,
         )
 
     def _is_coded_clock(self, i: int) -> bool:
@@ -407,7 +411,14 @@ def _number(cell: str) -> float:
     return float(cell.replace(",", "."))
 
 
+def _ungrouped(cell: str) -> str:
+    """A count of days such as "46,097", as plain digits."""
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    return text[:2] + text[3:] if _GROUPED_DAYS.fullmatch(text) else text
+
+
 def _as_date(cell: str) -> str:
+    cell = _ungrouped(cell)
     if len(cell) == 8 and cell.isdecimal():
         return f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
     if cell[:5].isdecimal() and _cell_kind(cell) == "days":

@@ -62,8 +62,12 @@ _FAULT_CLASS = re.compile(r"l|lvl|level|class|\d\d?")
 def flag_role(name: str) -> str | None:
     """The role of a flag with a name such as "Busy", "isRunning" or "ErrorL1"."""
     words = [word for word in tokens(name) if word not in _BESIDE_A_FLAG]
-    if plain(name) in _FLAGS or not words:
-        return _FLAGS.get(plain(name).removeprefix("is"))
+    if whole := _FLAGS.get(plain(name)) or _FLAGS.get(plain(name).removeprefix("is")):
+        return whole
+    if _FLAGS.get(re.sub(r"(l|lvl|level|class)\d\d?$", "", plain(name))) == "fault":
+        return "fault"
+    if not words:
+        return None
     role = _FLAGS.get(words[0])
     graded = role == "fault" and all(map(_FAULT_CLASS.fullmatch, words[1:]))
     return role if graded or len(words) == 1 else None
