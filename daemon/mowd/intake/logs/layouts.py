@@ -215,7 +215,9 @@ class TableLayouts:
             elif value is None or any(
                 plain(cell) in SIGNALS for i in columns.free() for cell in columns.cells(i)[:1]
             ):
-                _require(columns, _NEEDS["signals"][1:])
+                ends = "; if each row is a stop, name its end, as --column end=HEADER"
+                timed = any(map(times.could_matter, columns.free()))
+                _require(columns, _NEEDS["signals"][1:], ends * timed)
         if signal is not None:
             _require(columns, ("value",))
         asset = self._asset_cell(columns, reading)
@@ -450,7 +452,9 @@ def _describe(columns: TableColumns, reading: TableReading) -> None:
     times, headers = columns.times, columns.headers
     periods = reading.layout in ("stops", "operations")
     for i, role in (times.roles | (times.end_roles if periods else {})).items():
-        reading.roles[headers[i]] = "start" if periods and role == "time" else role
+        first = "end" if times.counts_back else "start"
+        named = {"time": first, "end time": "end"} if periods else {}
+        reading.roles[headers[i]] = named.get(role, role)
     reading.roles = {header: reading.roles[header] for header in headers if header in reading.roles}
     unused = [i for i, h in enumerate(headers) if h not in reading.roles and columns.cells(i)]
     reading.unused = [headers[i] for i in unused]

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 from mowd.common.times import parse_duration
 from mowd.intake.logs.headers import plain as plain_header
-from mowd.intake.logs.headers import remark
+from mowd.intake.logs.headers import remark, tokens
 from mowd.intake.logs.rows import AmbiguousError, quoted
 
 MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
@@ -33,7 +33,8 @@ def unit_of(header: str) -> float | None:
     """The seconds in the unit that a header names, as "Estimated hours" and "EstHrs" do."""
     ending = re.search(r"(hours|hrs|minutes|mins|seconds|secs|days)$", plain_header(header))
     said = remark(header).removeprefix("in ").rstrip(".")
-    return SECONDS_IN.get(said) or SECONDS_IN.get(ending[1] if ending else "")
+    words = [said, ending[1] if ending else "", *(w for w in tokens(header) if len(w) > 3)]
+    return next(filter(None, map(SECONDS_IN.get, words)), None)
 
 
 class NumberReader:

@@ -35,12 +35,18 @@ TIME_HEADERS = {
 
 _STARTS = word_set(
     "start started begin began from since opened raised in on von beginn anfang "
-    "debut inicio inizio desde kommt gekommen"
+    "debut inicio inizio desde kommt gekommen occurred"
 )
 _ENDS = word_set(
     "end ended finish finished complete completed completion to until till closed "
     "cleared resolved restored restart resumed out off up bis ende fin fine fim hasta "
-    "geht gegangen"
+    "geht gegangen restarted recovered repaired fixed"
+)
+_EITHER_END = word_set("out off up to")
+"""A machine that goes "off" or "out" begins its stop."""
+_OF_A_RECORD = word_set(
+    "server source system device plc db utc gmt local received logged recorded created inserted "
+    "insert updated modified changed entered imported exported ack acknowledged previous last next"
 )
 _LENGTHS = word_set(
     "duration dur length elapsed downtime lost dauer duree duracion durata duracao "
@@ -82,6 +88,7 @@ _PATTERNS: dict[Kind, re.Pattern[str]] = {
     "zone": re.compile(r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d:?[0134][05]", re.IGNORECASE),
 }
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?")
+_GROUPED_EPOCH = re.compile(r"1([.,' ])\d{3}(?:\1\d{3}){2,3}")
 _GROUPED_DAYS = re.compile(r"[345]\d[.,' ]\d{3}")
 _NO_ZONE = re.compile(r"[T ]\d\d?:[\d:.,]+( ?[AaPp][Mm])?$")
 _TIMES: tuple[Kind, ...] = ("moment", "clock", "epoch", "days", "fraction", "number", "date")
@@ -116,14 +123,20 @@ class TimeColumns:
         """The same for its end. It is empty if the rows have none."""
         self._time = self._find_time()
         self.start = self._find_start()
+        self._named_end = "end" in given or bool(self._end_columns(self._time))
         self._end, self._step = self._find_end()
         self._length = self._find_length()
+        self.counts_back = (
+            self._end is None and self._length is not None and self._is_an_end(self._time)
+        )
+        """Whether rows have an end and a duration, and no start."""
 
     @property
     def surely_periods(self) -> bool:
         """Whether rows end even among changes of state, where a duration can mean other things."""
         told = bool(self._words[self._time] & _STARTS) or "duration" in self._given
-        return self._end is not None or (self._length is not None and told)
+        ends = self._end is not None and self._named_end
+        return ends or self.counts_back or (self._length is not None and told)
 
     def period(self, cells: list[str]) -> Period:
         """A row's start and end, as written. Raises ValueError."""
@@ -144,6 +157,8 @@ class TimeColumns:
                     raise type(error)(
                         str(error) if said else f"{header} {quoted(cell)} {error}"
                     ) from None
+        if self.counts_back:
+            return "", self.start(cells), self._step, length
         return self.start(cells), end, self._step, length
 
     def could_matter(self, i: int) -> bool:
@@ -175,6 +190,7 @@ class TimeColumns:
                 if self._kinds[i] in _TIMES and (numbered or self._words[i] & _OF_TIME)
             ),
         ]
+        guesses += filter(self._is_an_end, self._named(_ENDS, _TIMES))
         dated = self._given.get("date", self._usual("date"))
         if dated is not None and self._kinds[dated] == "moment":
             return dated
@@ -195,8 +211,9 @@ class TimeColumns:
             self._taken |= self.roles.keys()
             return self._from_parts(parts)
         self._taken.add(time)
+        others = _STARTS if self._is_an_end(time) else _ENDS
         if self._is_day(time) and date in (None, time):
-            if (clock := self._clock_beside(time, _ENDS)) is not None:
+            if (clock := self._clock_beside(time, others)) is not None:
                 date, time = time, clock
             elif self._kinds[time] == "date" and (
                 len(set(self._cells[time])) > 1 or ":" not in self._cells[time][0]
@@ -206,17 +223,20 @@ class TimeColumns:
                     "day; export the times too, or name their column with --column time=HEADER"
                 )
         elif date is None:
-            date = self._date_beside(time, _ENDS)
+            date = self._date_beside(time, others)
         self._time = time
         return self._joined(time, None if date == time else date, self.roles, "")
 
     def _find_end(self) -> tuple[Cell | None, float]:
         """The end's text, and by how much a time of day moves on if it is before the start."""
         ends = [self._given["end"]] if "end" in self._given else self._end_columns(self._time)
-        if not ends:
+        if not (ends := ends or self._second_times()):
             return None, 0.0
         end, date = ends[0], self._given.get("end_date")
         self._taken.add(end)
+        if date is None and self._kinds[end] != "moment":
+            own = self._words[end] - _OF_TIME
+            date = next((i for i in self._free() if self._is_day(i) and self._words[i] & own), None)
         if date is None and self._kinds[end] != "moment":
             date = next((i for i in self._named(_ENDS, ("date", "days")) if self._is_day(i)), None)
         cell = self._joined(end, date, self.end_roles, "end ")
@@ -224,6 +244,25 @@ class TimeColumns:
             self.end_roles.values()
         )
         return cell, 43200.0 if half_a_day else 86400.0
+
+    def _second_times(self) -> list[int]:
+        """Beside a time under an unusual header, one more of its kind is likely to be the end."""
+        time, others = self._time, _OF_A_RECORD | _NOT_ACTUAL | _LENGTHS
+        if "time" in self._given or plain(self._headers[time]) in _USUAL:
+            return []
+        found = [
+            i
+            for i in self._free()
+            if i > time
+            and self._kinds[i] == self._kinds[time]
+            and self._cells[i] != self._cells[time]
+            and (self._kinds[i] in ("moment", "clock", "epoch") or self._words[i] & _OF_TIME)
+            and not (self._words[i] | self._words[time]) & others
+        ]
+        return found if len(found) == 1 else []
+
+    def _is_an_end(self, i: int) -> bool:
+        return bool(self._words[i] & (_ENDS - _EITHER_END)) and not self._words[i] & _STARTS
 
     def _find_length(self) -> int | None:
         kinds: tuple[Kind, ...] = ("number", "fraction", "clock", "text", "days")
@@ -399,6 +438,8 @@ def _kind(cells: list[str]) -> Kind:
 
 def _cell_kind(cell: str) -> Kind:
     text = _NO_DAY.sub("", " ".join(cell[:60].split()))
+    if _GROUPED_EPOCH.fullmatch(text):
+        return "epoch"
     if _NUMBER.fullmatch(text) and not _PATTERNS["date"].fullmatch(text):
         number = _number(text)
         if number < 1 or is_spreadsheet_date(number):

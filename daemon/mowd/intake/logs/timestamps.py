@@ -83,6 +83,9 @@ class TimestampReader:
     def period(self, written: Period) -> tuple[float, float]:
         """The start and the end in epoch seconds. A row with no end has an infinite one."""
         begins, ends, step, length = written
+        if not begins and length is not None and not CLOCK.fullmatch(ends):
+            end = self.seconds(ends)
+            return max(0.0, round(end - length, 6)), end
         start = self.seconds(begins)
         if not ends:
             end = math.inf if length is None else round(start + length, 6)
