@@ -17,7 +17,7 @@ __all__ = ["Config", "load_config", "parse_config"]
 
 def load_config(path: str | Path) -> Config:
     """Read a line file. Raises InputError with every problem in it."""
-    return parse_config(loader.read_toml(Path(path)), Path(path))
+    return _with_jobs(loader.read_line_file(Path(path)), Path(path))
 
 
 def parse_config(raw: dict[str, Any], path: Path = Path("line file")) -> Config:

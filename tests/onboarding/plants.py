@@ -13,10 +13,14 @@ T0 = 1_774_072_800
 NAMES = ["Saw", "Press", "Oven", "Drill", "Washer", "Lathe", "Packer", "Grinder"]
 
 
+def _factor(rng, cv):
+    return rng.gauss(1, cv) if cv < 0.1 else rng.gammavariate(cv**-2, cv**2)
+
+
 class Line:
     """By the max-plus recursion, with blocking after service and failures during operations."""
 
-    def __init__(self, seed, size=4, parts=400, failing=0.02):
+    def __init__(self, seed, size=4, parts=400, failing=0.02, cv=0.03):
         rng = random.Random(seed)
         self.machines = rng.sample(NAMES, size)
         self.cycles = [rng.uniform(20, 26) for _ in range(size)]
@@ -27,12 +31,13 @@ class Line:
         for k in range(parts):
             for m, name in enumerate(self.machines):
                 start = max(releases[m][-1] if k else 0, releases[m - 1][k] if m else 0)
-                finish = start + self.cycles[m] * rng.gauss(1, 0.03)
+                finish = start + self.cycles[m] * _factor(rng, cv)
                 told[start, "state", name] = "running"
                 if rng.random() < failing:
                     repair = rng.uniform(60, 300)
-                    told[start + 5, "state", name] = "failed"
-                    told[start + 5 + repair, "state", name] = "running"
+                    at = start + min(5, (finish - start) / 2)
+                    told[at, "state", name] = "failed"
+                    told[at + repair, "state", name] = "running"
                     finish += repair
                 room = k - self.capacities[m] if m < size - 1 else -1
                 release = max(finish, starts[m + 1][room] if room >= 0 else 0)

@@ -183,10 +183,10 @@ def _report(order: _ReportOrder) -> str:
     usable = (score[f"usable_{key}"] for key in ("held", "promises", "foreseen_s", "idle_s"))
     stops = tally.stops.values()
     lines = [
+        summary.usable_score(config.passive.usable_length, *usable),
         f"{amount(worth.usable_s)} of {amount(tally.calendar.scheduled(tally.start, tally.end))} "
         f"could have gone to maintenance, for jobs of {amount(job)}."
         + (f" For jobs of {amount(other.job)}, {amount(other.usable_s)}." if other else ""),
-        summary.usable_score(config.passive.usable_length, *usable),
         f"Windows: {worth.offered} offered, {worth.held} held, {worth.broken} broken, "
         f"{worth.used} used.",
         f"Stops: {sum(s.count for s in stops):,}, for {amount(sum(s.seconds for s in stops))}.",

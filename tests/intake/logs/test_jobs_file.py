@@ -96,3 +96,40 @@ def test_the_order_of_dates_comes_from_the_line_file(tmp_path):
 def test_a_missing_column(tmp_path):
     with pytest.raises(InputError, match='no duration column among "id", "asset"'):
         jobs(tmp_path, "id,asset\n1,M1\n")
+
+
+def jobs_in(folder, text, **log):
+    (folder / "jobs.csv").write_text(text, encoding="utf-8")
+    return read_jobs(folder / "jobs.csv", parse_config(LINE | {"log": log}))
+
+
+@pytest.mark.parametrize("header", ["Status", "System status", "WOSTATUS", "Statut", "Estado"])
+def test_the_status_words_of_common_systems_are_known(tmp_path, caplog, header):
+    open_ = ["REL PRT", "CRTD MANC", "WAPPR", "In progress", "Not completed", "En cours", "Offen"]
+    closed = ["REL CNF PRT", "TABG", "COMP", "CAN", "Terminé", "Cerrada", "Work complete", "CLSD"]
+    rows = "".join(f"{word},M1,1,{word}\n" for word in open_ + closed)
+    assert [job.id for job in jobs_in(tmp_path, f"WO,Asset,Hours,{header}\n{rows}")] == open_
+    assert not caplog.text
+
+
+def test_an_unknown_status_is_asked_about_until_the_line_file_answers(tmp_path, caplog):
+    table = "WO,Asset,Hours,Status\n1,M1,1,Z9\n"
+    assert not jobs_in(tmp_path, table, closed_statuses=["z9"]) and not caplog.text
+    assert len(jobs_in(tmp_path, table)) == 1
+    assert 'is a job with the status "Z9" still to be done?' in caplog.text
+
+
+def test_a_description_is_no_status(tmp_path, caplog):
+    table = "Work order,Description,Asset,Hours\n1,Replace can sensor,M1,1\n"
+    assert len(jobs_in(tmp_path, table)) == 1 and not caplog.text
+
+
+def test_another_line_s_asset_is_left_out_with_a_warning(tmp_path, caplog):
+    jobs = jobs_in(tmp_path, "WO,Asset,Hours\n1,Chiller,soon\n2,M1,1\n")
+    assert [job.id for job in jobs] == ["2"]
+    assert 'left out 1 row for "Chiller"' in caplog.text
+
+
+def test_each_row_may_name_its_unit(tmp_path):
+    jobs = jobs_in(tmp_path, "Order;Equipment;Work;Un.\n1;M1;1,5;H\n2;M1;20;MIN\n")
+    assert [job.duration for job in jobs] == [5400, 1200]

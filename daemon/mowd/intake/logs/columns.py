@@ -1,11 +1,12 @@
 """What each column of a table holds, from its header and from its first rows."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from mowd.intake.logs.headers import column_of, find_roles, plain, tokens
 from mowd.intake.logs.numbers import MISSING, NumberReader
 from mowd.intake.logs.time_columns import PERIOD_HEADERS, TIME_HEADERS, TimeColumns
-from mowd.intake.logs.words import STOP_WORDS, TRUTHS, flag_role, word_list
+from mowd.intake.logs.words import STOP_WORDS, TRUTHS, flag_role, is_former, is_raised, word_list
 from mowd.linefile.log import LogSettings
 
 ASSET_HEADERS = word_list(
@@ -94,7 +95,8 @@ class TableColumns:
         usual = self._spelled(f"{_STATES} {_KINDS}".split())
         worded = [i for i in self.free() if "running" in map(_meaning, self.cells(i))]
         value = [self.roles["value"]] if "value" in self.roles else []
-        return next((i for i in (*value, *usual, *worded) if self._mostly(i, is_state)), None)
+        found = [i for i in (*value, *usual, *worded) if self._mostly(i, is_state)]
+        return min(found, key=lambda i: is_former(self.headers[i]), default=None)
 
     def headed_state(self) -> int | None:
         return next(iter(self._spelled(_STATES.split())), None)
@@ -102,7 +104,24 @@ class TableColumns:
     def flags(self) -> dict[int, str]:
         """The columns of true and false, each with its role, such as "running" or "fault"."""
         named = {i: role for i in self.free() if (role := flag_role(_leaf(self.headers[i])))}
-        return {i: r for i, r in named.items() if self._mostly(i, lambda c: c.lower() in TRUTHS)}
+        return {i: role for i, role in named.items() if self._holds_flags(i, role)}
+
+    def flags_by_asset(self) -> dict[str, dict[int, str]]:
+        """The same, where each header begins with its machine, as "Saw_busy" does."""
+        found: dict[str, dict[int, str]] = {}
+        for i in self.free():
+            for cut in re.finditer(r"[\s._:/-]+", header := self.headers[i]):
+                name, role = header[: cut.start()], flag_role(header[cut.end() :])
+                if role and self._is_asset(name) and self._holds_flags(i, role):
+                    found.setdefault(name, {})[i] = role
+        return found
+
+    def _holds_flags(self, i: int, role: str) -> bool:
+        """A code that is never 0 is the reason of a stop."""
+        cells = self.cells(i)
+        if not any(is_raised(cell, role) is False for cell in cells):
+            return self._mostly(i, lambda cell: cell.lower() in TRUTHS)
+        return self._mostly(i, lambda cell: is_raised(cell, role) is not None)
 
     def event_column(self, meaning: Callable[[str], str | None]) -> int | None:
         """The column that says of each row whether a part starts or finishes."""

@@ -35,6 +35,11 @@ def remark(header: str) -> str:
     return found[1].strip() if found else re.split(r"[\s_.]+", text.strip(" ._"))[-1]
 
 
+def tidy_text(cell: str) -> str:
+    """Free text with composed accents and plain spaces, so that equal texts are counted as one."""
+    return unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
+
+
 def column_of(wanted: str | int, headers: Sequence[str]) -> int:
     """The index of a column that the user named or numbered. Raises ValueError."""
     if isinstance(wanted, str):

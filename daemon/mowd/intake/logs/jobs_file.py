@@ -12,9 +12,9 @@ from pydantic import ValidationError
 
 from mowd.common.wording import counted
 from mowd.errors import InputError
-from mowd.intake.logs.headers import find_roles, listed, plain, spelled_as, tokens
+from mowd.intake.logs.headers import find_roles, listed, plain, spelled_as, tidy_text, tokens
 from mowd.intake.logs.job_status import is_open
-from mowd.intake.logs.numbers import MISSING, NumberReader, unit_of
+from mowd.intake.logs.numbers import MISSING, NumberReader, unit_named, unit_of
 from mowd.intake.logs.rows import quoted
 from mowd.intake.logs.source import open_source
 from mowd.intake.logs.tables import Cells, open_table
@@ -111,9 +111,13 @@ def read_jobs(
                 reader.read(role, cells[i], table.headers[i])
 
     jobs = []
+    # SAP gives each row's unit in the column after its duration.
+    unit = roles.get("duration", len(table.headers)) + 1
     places = dict.fromkeys((job.id for job in config.job), "the line file")
     for number, cells in rows:
         given = {role: (cells[i], table.headers[i]) for role, i in roles.items()}
+        if unit < len(cells) and unit not in roles.values() and unit_named(cells[unit]):
+            given["duration"] = cells[unit - 1], f"{table.headers[unit - 1]} ({cells[unit]})"
         if duration and given.get("duration", ("",))[0].lower().strip("0.,") in ("", *MISSING):
             given["duration"] = f"{duration:g}s", "duration"
         job, faults = reader.job(given)
@@ -168,7 +172,7 @@ class _Statuses:
 def _is_status(header: str) -> bool:
     """Such as "System status" or "WOSTATUS", but not "Asset status" or "Status date"."""
     others = set(tokens(header)) - _OF_THE_JOB
-    joined = any(plain(header).removesuffix(word) in _OF_THE_JOB for word in _STATUS)
+    joined = any(plain(header) == of + word for of in _OF_THE_JOB for word in _STATUS)
     return joined or (bool(others) and others <= _STATUS)
 
 
@@ -253,7 +257,7 @@ class _CellReader:
                 return self._due(cell)
             case "skill":
                 return spelled_as(cell, self._skills) or cell
-        return cell
+        return tidy_text(cell) if role == "title" else cell
 
     def _due(self, cell: str) -> datetime | date:
         """Without a zone it is the plant's time, as in the line file."""

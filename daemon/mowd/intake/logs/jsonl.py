@@ -21,6 +21,8 @@ OWN_LINE = re.compile(
 )
 """The start of what `encode_line` writes."""
 
+_ARRAY = re.compile(r"\s*\[\s*(\{|$)")
+_OPENS_A_LIST = re.compile(r"\{.*:\s*\[")
 _MOST_SHAPES = 1000
 _LAST_COMMA = re.compile(r",(?=[\s}\]]*$)")
 
@@ -55,7 +57,7 @@ def line_records(lines: Iterable[str]) -> Iterator[tuple[int, Any]]:
 
 
 def array_records(lines: Iterable[str], name: str) -> Iterator[tuple[int, Any]]:
-    """The items of a file that is one JSON array."""
+    """The items of a file that is one JSON array, alone or inside an object."""
     parts, size = [], 0
     for line in lines:
         parts.append(line)
@@ -63,9 +65,31 @@ def array_records(lines: Iterable[str], name: str) -> Iterator[tuple[int, Any]]:
             fix = "write a record on each line, as jq -c '.[]' does"
             raise InputError(f"{name} is a JSON array of over {LARGEST_ARRAY >> 20} MB; {fix}")
     try:
-        return enumerate(from_json("".join(parts)), 1)
+        document = from_json("".join(parts))
     except ValueError as error:
         raise InputError(f"{name} is not valid JSON: {error}") from None
+    return enumerate(_items(document) or ([document] if type(document) is dict else []), 1)
+
+
+def is_one_document(top: list[str]) -> bool:
+    """Whether the first lines open an array, or an object that wraps one."""
+    if not top or _ARRAY.match(top[0]):
+        return bool(top)
+    if len(top) > 1:
+        return top[0].strip() == "{" or bool(_OPENS_A_LIST.fullmatch(top[0].strip()))
+    try:
+        document = from_json(top[0])
+    except ValueError:
+        return False
+    return type(document) is dict and "topic" not in document and bool(_items(document))
+
+
+def _items(node: Any) -> list[Any]:
+    """A list itself, or the longest list of objects inside an object."""
+    if type(node) is not dict:
+        return node if type(node) is list else []
+    lists = (items for value in node.values() if (items := _items(value)))
+    return max((items for items in lists if type(items[0]) is dict), key=len, default=[])
 
 
 def json_rows(

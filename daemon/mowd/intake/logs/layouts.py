@@ -16,7 +16,7 @@ a signal of the line file reads it where it is.
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from string import Formatter
 from typing import Any
 
@@ -25,11 +25,12 @@ from pydantic_core import to_json
 from mowd.events import STATES
 from mowd.intake.logs.assets import UNNAMED_MACHINE, LogAssets
 from mowd.intake.logs.columns import KNOWN_HEADERS, SIGNALS, TableColumns, is_scrap
-from mowd.intake.logs.headers import column_of, find_roles, listed, plain, remark
+from mowd.intake.logs.headers import column_of, find_roles, listed, plain, remark, tidy_text
 from mowd.intake.logs.numbers import MISSING, SECONDS_IN, NumberReader
 from mowd.intake.logs.rows import AmbiguousError, Row, quoted
 from mowd.intake.logs.summary import TableReading
-from mowd.intake.logs.words import STOP_WORDS, STOPS, TRUTHS
+from mowd.intake.logs.time_columns import Cell
+from mowd.intake.logs.words import STATE_WORDS, STOP_WORDS, STOPS, is_raised
 from mowd.linefile.base import suggest
 from mowd.linefile.inputs import FLAGS
 from mowd.linefile.log import Layout, LogSettings
@@ -121,6 +122,8 @@ class TableLayouts:
                 return "stops" if layout == "signals" and self._has_periods(columns) else layout
         if "topic" in roles or plain(columns.headers[roles.get("payload", 0)]) == "payload":
             return "messages"
+        if not assets.mapped and columns.flags_by_asset():
+            return "flags"
         if any(map(assets.default_topic, columns.headers)) and not assets.readers("log"):
             return "wide"
         if any(assets.readers(f"log/{header}") for header in columns.headers) and not is_mapped:
@@ -227,6 +230,10 @@ class TableLayouts:
         _use(columns, reading, **{"state" if signal is None and not header else "value": value})
         if periods:
             reading.notes.append(self._about_periods(columns, value))
+        elif value is not None and not assets.mapped:
+            meant = {c: m for c in columns.cells(value) if (m := _sure_state(c)) and m != plain(c)}
+            told = [f"{quoted(cell)} is {state}" for cell, state in meant.items()]
+            reading.notes += [f"States: {'; '.join(told[:8])}."] * bool(told)
         usual = lru_cache(4096)(assets.usual_signal)
 
         def convert(number: int, cells: list[str]) -> Iterable[Row]:
@@ -246,7 +253,7 @@ class TableLayouts:
                 except ValueError as error:
                     fault = f"{headers[estimate]} {quoted(cell)} {error}"
             if reason is not None and cells[reason]:
-                fields["reason"] = cells[reason].replace("\N{NO-BREAK SPACE}", " ")
+                fields["reason"] = tidy_text(cells[reason])
             if periods and field == "state":
                 yield number, times.period(cells), topic, to_json(fields), (state or "unknown", b"")
             else:
@@ -266,26 +273,35 @@ class TableLayouts:
         return "; ".join(["Each row's state lasts from its start to its end", *others[:8]]) + "."
 
     def _flags(self, columns: TableColumns, reading: TableReading) -> Convert:
-        flags = sorted(columns.flags().items(), key=lambda flag: FLAGS.index(flag[1]))
-        if not flags:
+        groups: list[tuple[Cell, dict[int, str]]] = [
+            (partial(_always, name), flags) for name, flags in columns.flags_by_asset().items()
+        ]
+        if not groups and not columns.flags():
             raise ValueError(
                 f'has no flag such as "Busy" or "Error" among {listed(columns.headers)}'
             )
-        time, asset = columns.times.start, self._asset_cell(columns, reading)
-        reason = columns.roles.get("reason")
+        groups = groups or [(self._asset_cell(columns, reading), columns.flags())]
+        time, reason = columns.times.start, columns.roles.get("reason")
         _use(columns, reading, reason=reason)
-        reading.roles |= {columns.headers[i]: f"{role} flag" for i, role in flags}
-        otherwise = "idle" if flags[-1][1] == "running" else "running"
+        for _, flags in groups:
+            reading.roles |= {columns.headers[i]: f"{role} flag" for i, role in flags.items()}
+        levels = [
+            (i, topic)
+            for i in columns.free()
+            if (topic := self._assets.default_topic(columns.headers[i]) or "").endswith("/level")
+        ]
+        reading.roles |= {columns.headers[i]: "level" for i, _ in levels}
 
         def convert(number: int, cells: list[str]) -> Iterable[Row]:
-            topic, _ = self._assets.signal_topic(asset(cells), "state")
-            state = otherwise
-            for i, role in reversed(flags):
-                if (raised := TRUTHS.get(cells[i].lower())) is None:
-                    raise ValueError(f"{columns.headers[i]} {quoted(cells[i])} is not 1 or 0")
-                state = ("failed" if role == "fault" else role) if raised else state
             why = {"reason": cells[reason]} if reason is not None and cells[reason] else {}
-            return ((number, time(cells), topic, to_json({"state": state} | why), ()),)
+            bodies: dict[str, object] = {
+                self._assets.signal_topic(asset(cells), "state")[0]: (
+                    {"state": _flagged_state(flags, cells, columns.headers)} | why
+                )
+                for asset, flags in groups
+            }
+            bodies |= {t: self._value(t, "level", cells[i]) for i, t in levels if cells[i]}
+            return [(number, time(cells), t, to_json(body), ()) for t, body in bodies.items()]
 
         return convert
 
@@ -415,6 +431,8 @@ class TableLayouts:
         if field == "state":
             if (state := plain(cell)) in STATES:
                 return state
+            if not mapped and (meaning := _sure_state(cell)):
+                return meaning
             if not mapped:
                 raise ValueError(f"{quoted(cell)} is not a state; {suggest(cell, STATES)}")
         most = None if cell.isdigit() else self._assets.most_parts(topic)
@@ -432,6 +450,27 @@ class TableLayouts:
         if self.settings.topic:
             return self.settings.topic.replace("{tag}", tag)
         return self._assets.default_topic(tag) or self._assets.log_topic(tag)
+
+
+def _sure_state(cell: str) -> str | None:
+    """The state that a word means in any table. "Stopped" may be a fault, or an idle machine."""
+    meaning = STATE_WORDS.get(plain(cell))
+    return meaning if meaning in STATES and meaning == STOP_WORDS[plain(cell)] else None
+
+
+def _always(name: str, cells: list[str]) -> str:
+    return name
+
+
+def _flagged_state(flags: dict[int, str], cells: list[str], headers: list[str]) -> str:
+    raised = set()
+    for i, role in flags.items():
+        if (is_set := is_raised(cells[i], role)) is None:
+            raise ValueError(f"{headers[i]} {quoted(cells[i])} is not 1 or 0")
+        raised |= {role} if is_set else set()
+    otherwise = "idle" if "running" in flags.values() else "running"
+    first = min(raised, key=FLAGS.index, default=otherwise)
+    return "failed" if first == "fault" else first
 
 
 def _require(columns: TableColumns, roles: Sequence[str], other_fix: str = "") -> None:
@@ -458,6 +497,7 @@ def _describe(columns: TableColumns, reading: TableReading) -> None:
     reading.roles = {header: reading.roles[header] for header in headers if header in reading.roles}
     unused = [i for i, h in enumerate(headers) if h not in reading.roles and columns.cells(i)]
     reading.unused = [headers[i] for i in unused]
+    reading.notes += times.doubts()
     if doubtful := [headers[i] for i in unused if times.could_matter(i)]:
         reading.notes.append(
             f"Check {listed(doubtful)}: a time or a duration, but not used. To use one, give "

@@ -37,6 +37,11 @@ def unit_of(header: str) -> float | None:
     return next(filter(None, map(SECONDS_IN.get, words)), None)
 
 
+def unit_named(cell: str) -> float | None:
+    """The seconds in the unit that a cell names, as "MIN" and "Std." do."""
+    return SECONDS_IN.get(cell.lower().rstrip("."))
+
+
 class NumberReader:
     """Reads the numbers of one file, and learns its decimal mark from those that show it."""
 

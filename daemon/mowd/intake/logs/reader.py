@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -32,7 +31,6 @@ Progress = Callable[[str, int, float | None], None]
 """Takes the stage, "reading" or "replaying", the messages so far, and the share done if known."""
 Paths = str | Path | Sequence[str | Path]
 
-_ARRAY = re.compile(r"\s*\[\s*(\{|$)")
 _LOOK_AHEAD = 50
 
 log = logging.getLogger(__name__)
@@ -237,7 +235,7 @@ class _LogFile:
             settings = self.settings = LogSettings(timezone=settings.timezone)
             self.layouts = TableLayouts(self._assets, settings, self._numbers, self.path)
         match settings.format or _format(filled, settings):
-            case "jsonl" if filled and _ARRAY.match(filled[0]):
+            case "jsonl" if jsonl.is_one_document(filled):
                 records = jsonl.array_records(lines, source.name)
             case "jsonl":
                 records = jsonl.line_records(lines)
@@ -272,7 +270,7 @@ def _format(top: list[str], settings: LogSettings) -> str:
     lines = [line for line in top if not line.lstrip().startswith(("#", "//", "```"))]
     objects = sum(line.lstrip().startswith("{") for line in lines)
     if lines and (
-        objects >= len(lines) / 2 or lines[0].lstrip()[0] == "{" or _ARRAY.match(lines[0])
+        objects >= len(lines) / 2 or lines[0].lstrip()[0] == "{" or jsonl.is_one_document(lines)
     ):
         return "jsonl"
     # A table with bars between its cells has a header, or columns that are named by number.

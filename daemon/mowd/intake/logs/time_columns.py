@@ -8,10 +8,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import pairwise
 from typing import Literal
 
 from mowd.intake.logs.headers import find_roles, listed, plain, remark, tokens
-from mowd.intake.logs.numbers import MISSING, SECONDS_IN, NumberReader, unit_of
+from mowd.intake.logs.numbers import MISSING, SECONDS_IN, NumberReader, unit_named, unit_of
 from mowd.intake.logs.rows import AmbiguousError, Period, quoted
 from mowd.intake.logs.timestamps import CLOCK, is_spreadsheet_date, spreadsheet_date
 from mowd.intake.logs.words import word_set
@@ -61,7 +62,7 @@ _OF_A_STOP = word_set(
     "actual operation storung stillstand ausfall"
 )
 _NOT_ACTUAL = word_set("planned plan scheduled expected estimated est target due shift soll cycle")
-_VOCABULARY = _STARTS | _ENDS | _LENGTHS | _OF_TIME | _OF_A_STOP
+_VOCABULARY = _STARTS | _ENDS | _LENGTHS | _OF_TIME | _OF_A_STOP | {"t"}
 _PARTS = {
     "year": ["year", "jahr"], "month": ["month", "monat"], "day": ["day", "tag"],
     "hour": ["hour", "stunde"], "minute": ["minute"], "second": ["second", "sekunde"],
@@ -88,6 +89,10 @@ _PATTERNS: dict[Kind, re.Pattern[str]] = {
     "zone": re.compile(r"z|utc|gmt|(?:utc|gmt)?[+-]\d\d:?[0134][05]", re.IGNORECASE),
 }
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?")
+_NO_END = re.compile(
+    r"(?:.* )?(?:ongoing|open|active|running|now|offen|laufend|aktiv)$|9999-|\d\d.\d\d.9999",
+    re.IGNORECASE,
+)
 _GROUPED_EPOCH = re.compile(r"1([.,' ])\d{3}(?:\1\d{3}){2,3}")
 _GROUPED_DAYS = re.compile(r"[345]\d[.,' ]\d{3}")
 _NO_ZONE = re.compile(r"[T ]\d\d?:[\d:.,]+( ?[AaPp][Mm])?$")
@@ -111,9 +116,11 @@ class TimeColumns:
         self._cells = [
             [row[i] for row in sample if row[i].lower() not in MISSING] for i in range(len(headers))
         ]
+        self._sample = sample
         self._words = [_header_words(header) for header in headers]
         for words, cells in zip(self._words, self._cells, strict=True):
             cells[:] = map(_ungrouped, cells) if words & _OF_A_DATE else cells
+            cells[:] = [cell for cell in cells if not (words & _ENDS and _NO_END.match(cell))]
         self._kinds = [_kind(cells) for cells in self._cells]
         self._taken = set(given.values())
         self._given = given
@@ -126,6 +133,7 @@ class TimeColumns:
         self._named_end = "end" in given or bool(self._end_columns(self._time))
         self._end, self._step = self._find_end()
         self._length = self._find_length()
+        self._unit = self._find_unit()
         self.counts_back = (
             self._end is None and self._length is not None and self._is_an_end(self._time)
         )
@@ -141,9 +149,12 @@ class TimeColumns:
     def period(self, cells: list[str]) -> Period:
         """A row's start and end, as written. Raises ValueError."""
         end, length = self._end(cells) if self._end else "", None
+        end = "" if _NO_END.match(end) else end
         if self._length is not None and (cell := cells[self._length]).lower() not in MISSING:
             header = self._headers[self._length]
             unit = SECONDS_IN.get(self._settings.duration_unit or "") or unit_of(header)
+            if self._unit is not None:
+                unit = unit_named(cells[self._unit]) or unit
             try:
                 length = self._numbers.duration(cell, unit)
             except ValueError as error:
@@ -210,6 +221,15 @@ class TimeColumns:
             self.roles = {i: role for role, i in parts.items()}
             self._taken |= self.roles.keys()
             return self._from_parts(parts)
+        hours = self._kinds[parts["hour"]] if {"hour", "minute"} <= parts.keys() else None
+        if self._is_day(time) and hours in ("number", "fraction"):
+            parts = {role: parts[role] for role in ("hour", "minute", "second") if role in parts}
+            self.roles = {time: "date"} | {i: role for role, i in parts.items()}
+            self._taken |= self.roles.keys()
+            day, clock_parts = time, list(parts.values())
+            return lambda cells: (
+                f"{_as_date(cells[day])} {':'.join(cells[i].zfill(2) for i in clock_parts)}"
+            )
         self._taken.add(time)
         others = _STARTS if self._is_an_end(time) else _ENDS
         if self._is_day(time) and date in (None, time):
@@ -272,10 +292,46 @@ class TimeColumns:
             if all(any(map(str.isdigit, cell)) for cell in self._cells[i][:1])
             and self._words[i] <= _VOCABULARY | {"total", "sec", "h", "std"}
         ]
+        found += [
+            i
+            for i in self._free()
+            if self._words[i] & _OF_A_REPAIR
+            and self._kinds[i] in ("number", "fraction")
+            and unit_of(self._headers[i])
+            and not self._words[i] & _NOT_ACTUAL
+        ]
         length = self._given.get("duration", found[0] if found else None)
         if length is not None:
             self.end_roles[length] = "duration"
         return length
+
+    def _find_unit(self) -> int | None:
+        """The column just after the duration, if it names the unit of each row's."""
+        if self._length is None or (i := self._length + 1) not in self._free():
+            return None
+        if not (self._cells[i] and all(map(unit_named, self._cells[i]))):
+            return None
+        self.end_roles[i] = "unit"
+        return i
+
+    def doubts(self) -> list[str]:
+        """What the order of the first rows says against their dates and times of day."""
+        if "date" not in (column := {role: i for i, role in self.roles.items()}):
+            return []
+        clocks = ((row[column["date"]], CLOCK.fullmatch(row[self._time])) for row in self._sample)
+        hours = [(day, int(clock[1])) for day, clock in clocks if clock and not clock[5]]
+        steps = [(a, b) for (day, a), (same, b) in pairwise(hours) if day == same and a != b]
+        falls = [(a, b) for a, b in steps if b < a]
+        if not falls or "AM or PM" in column:
+            return []
+        if all(1 <= hour <= 12 for _, hour in hours) and any(a == 12 and b < 3 for a, b in falls):
+            return ["Check the times: they go from 12 to 1, and no column says AM or PM."]
+        if all(a >= 20 and b < 5 for a, b in falls):
+            return [
+                "Check the dates: the times pass midnight, but the date stays. mowd takes it for "
+                "the calendar's day, so a night shift's date puts those rows a day early."
+            ]
+        return []
 
     def _free(self) -> list[int]:
         return [i for i in range(len(self._headers)) if i not in self._taken]
@@ -348,9 +404,8 @@ class TimeColumns:
         )
 
     def _is_coded_clock(self, i: int) -> bool:
-        """Whether it holds times of day as fractions of a day, or as HHMMSS."""
-        compact = all(re.fullmatch(r"[0-2]\d[0-5]\d[0-5]\d", cell) for cell in self._cells[i])
-        return self._kinds[i] == "fraction" or (compact and bool(self._cells[i]))
+        """Whether it holds times of day as fractions of a day, or as digits with no colon."""
+        return self._kinds[i] == "fraction" or bool(_clock_digits(self._cells[i]))
 
     def _holds_days(self, i: int) -> bool:
         """Whether numbers such as 46097.25 are surely a spreadsheet's days, and not seconds."""
@@ -372,7 +427,8 @@ class TimeColumns:
         header = self._headers[time]
         utc = "utc" in remark(header) or plain(header).startswith("utc")
         shares_date = bool(of) and "date" in self.roles.values()
-        coded = (date is not None or shares_date) and self._is_coded_clock(time)
+        digits = _clock_digits(self._cells[time]) or _clock_digits(self._cells[self._time])
+        coded = (date is not None or shares_date) and bool(digits or self._is_coded_clock(time))
         days = self._holds_days(time) or (bool(of) and self._holds_days(self._time))
         whole = self._kinds[time] != "clock" and not (coded or days or utc or of)
         if whole and (date, half, zone) == (None, None, None):
@@ -383,7 +439,7 @@ class TimeColumns:
             if text.lower() in MISSING:
                 return ""
             if coded:
-                text = _as_clock(text)
+                text = _as_clock(text, digits)
             elif days and _cell_kind(text) == "days":
                 text = spreadsheet_date(_number(text)).isoformat()
             if half is not None and cells[half] and not text[-1].isalpha():
@@ -412,6 +468,7 @@ class TimeColumns:
 _USUAL = frozenset(TIME_HEADERS["time"])
 _MEASURES = _LENGTHS - {"downtime"}
 _OF_A_DATE = word_set("date datetime day datum fecha data tag jour")
+_OF_A_REPAIR = word_set("repair ttr down stop stoppage breakdown outage stillstand ausfall")
 _OF_A_ZONE = word_set("zone timezone tz offset utc zeitzone")
 
 
@@ -467,9 +524,23 @@ def _as_date(cell: str) -> str:
     return _MIDNIGHT.sub("", cell)
 
 
-def _as_clock(cell: str) -> str:
-    if len(cell) == 6 and cell.isdecimal():
-        return f"{cell[:2]}:{cell[2:4]}:{cell[4:]}"
+def _clock_digits(cells: list[str]) -> int:
+    """6 for times of day such as 61500 or 6.15.00, 4 for 0615 or 6.15, and 0 for other cells.
+
+    A few such numbers could as well be seconds or hours. Many would not all be valid times.
+    """
+    if not cells or not all(re.fullmatch(r"\d{1,6}|\d\d?(\.\d\d){1,2}", cell) for cell in cells):
+        return 0
+    bare = [cell.replace(".", "") for cell in cells]
+    digits = 6 if max(map(len, bare)) > 4 else 4
+    valid = all(re.fullmatch(r"(2[0-4]|[01]\d)([0-5]\d)+", cell.zfill(digits)) for cell in bare)
+    telling = any(len(cell) == 6 or (len(cell) == digits and cell[0] == "0") for cell in bare)
+    return digits * (valid and (telling or len({cell[-2:] for cell in bare}) >= 12))
+
+
+def _as_clock(cell: str, digits: int) -> str:
+    if digits and (bare := cell.replace(".", "")).isdecimal() and len(bare) <= digits:
+        return ":".join(re.findall("..", bare.zfill(digits)))
     if _cell_kind(cell) == "fraction":
         return spreadsheet_date(_number(cell)).time().isoformat()
     return cell

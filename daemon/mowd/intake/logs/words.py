@@ -56,7 +56,20 @@ _FLAGS = word_table(
     running="busy running run working producing operating incycle active lauft",
 )
 _BESIDE_A_FLAG = frozenset(("is", "has", "in", "machine", "flag", "bit", "active", "x", "b"))
-_FAULT_CLASS = re.compile(r"l|lvl|level|class|\d\d?")
+_FAULT_CLASS = re.compile(r"l|lvl|level|class|code|no|nr|number|id|\d\d?")
+_FORMER = word_set("old previous prev last prior former from before alt alter vorher von")
+
+
+def is_former(name: str) -> bool:
+    """Whether a column such as "old_state" has the state that a change leaves."""
+    return not _FORMER.isdisjoint(tokens(name))
+
+
+def is_raised(cell: str, role: str) -> bool | None:
+    """Whether a flag is set, if the cell says. A fault's code is 0 while there is none."""
+    if role == "fault" and cell.isdecimal():
+        return bool(cell.strip("0"))
+    return TRUTHS.get(cell.lower())
 
 
 def flag_role(name: str) -> str | None:
