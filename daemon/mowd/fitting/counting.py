@@ -6,8 +6,7 @@ more, and each level changes by what is put in less what is taken out. So along 
 one number is left open, and it is taken to be the least that makes no flow negative.
 
 That misses only the instants in which every machine of the chain passes a part on. Their number
-follows from the cycle times. Where samples are as far apart as parts, this counts too few, and the
-slope of a level beside a stopped machine gives the rate instead.
+follows from the cycle times. Where a cycle has only a few samples, see hidden_parts.py.
 """
 
 import math
@@ -18,11 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mowd.fitting.hidden_parts import RoughCycle, likeliest_cycle
+
 Links = Mapping[str, tuple[str, str]]
 """Buffers with one machine on each side, through which each part of both passes singly."""
 
 _FEWEST_PARTS = 15
-_FEWEST_ON_A_SLOPE = 40
+_FINE = 12
+"""With so many samples to a cycle, few parts are hidden."""
 _STOPPED = ("failed", "maintenance", "off")
 
 
@@ -32,6 +34,8 @@ class CountedCycle(NamedTuple):
     mean: float
     cv: float | None
     parts: int
+    error: float = 0.0
+    """The relative standard error that hidden parts add."""
 
 
 @dataclass
@@ -42,8 +46,11 @@ class _CountedMachine:
     """Its running time since its last part. None until the first."""
     gaps: Counter[float] = field(default_factory=Counter)
     """The running times from one part to the next."""
-    slope_parts: int = 0
-    slope_time: float = 0.0
+    stop_work: float = 0.0
+    """The parts that it made while another machine was stopped, a part in work being a half."""
+    stop_time: float = 0.0
+    stop_ends: int = 0
+    """How often it began or ceased to run in that time."""
 
 
 @dataclass
@@ -62,6 +69,7 @@ class CycleCounter:
         self._chains = _chains(links)
         self._machines = {name: _CountedMachine() for ends in links.values() for name in ends}
         self._holds = {"running": 1, "starved": 0, "blocked": int(blocked_with_a_part)}
+        self._done = self._holds | {"running": 0.5}
         self._levels: dict[str, int | None] = dict.fromkeys(links)
         self._now: float | None = None
 
@@ -78,18 +86,20 @@ class CycleCounter:
         for chain in self._chains:
             machines = {name: self._machines[name] for name in chain.machines}
             seen = {name: _cycle(m.gaps, period, 0.0) for name, m in machines.items()}
-            if chain.waits_told and all(c and c.mean >= 1.6 * period for c in seen.values()):
+            if not chain.waits_told:
+                continue
+            shortest = min(c.mean if c else -1.0 for c in seen.values())
+            rough = _with_hidden_parts(machines, period) if shortest < _FINE * period else {}
+            # Irregular machines do not keep step, so they hide parts only by chance.
+            irregular = min((c.cv or 0 for c in rough.values()), default=0) >= 0.45
+            if shortest >= (4 if irregular else _FINE) * period:
                 for _ in range(4 if period else 0):
                     chance = math.prod(min(1.0, period / c.mean) for c in seen.values() if c)
                     hidden = chain.all_running / period * chance
                     seen = {name: _cycle(m.gaps, period, hidden) for name, m in machines.items()}
                 found |= {name: cycle for name, cycle in seen.items() if cycle}
-            elif period:
-                found |= {
-                    name: CountedCycle(m.slope_time / m.slope_parts, None, m.slope_parts)
-                    for name, m in machines.items()
-                    if chain.waits_told and m.slope_parts >= _FEWEST_ON_A_SLOPE
-                }
+            else:
+                found |= rough
         return found
 
     def _step(
@@ -123,13 +133,14 @@ class CycleCounter:
                 puts.setdefault(target, puts[source] - (new - old) - gained[target])
             else:
                 puts[source] = puts[target] + gained[target] + (new - old)
-            for runs, stands, sign in ((0, 1, 1), (1, 0, -1)):
-                if ends[runs] == ends[runs + 2] == "running" and (
-                    ends[stands] == ends[stands + 2] in _STOPPED
-                ):
-                    machine = machines[(source, target)[runs]]
-                    machine.slope_parts += sign * (new - old)
-                    machine.slope_time += elapsed
+        stopped = next((n for n, m in machines.items() if was[n] == m.state in _STOPPED), None)
+        for name, machine in machines.items():
+            if stopped and was[name] in self._done and machine.state in self._done:
+                runs = (was[name], machine.state).count("running")
+                done = self._done[machine.state] - self._done[was[name]]
+                machine.stop_work += puts[name] - puts[stopped] + done
+                machine.stop_time += elapsed * runs / 2
+                machine.stop_ends += runs == 1
         least = {
             name: max(-gained[name], self._holds["blocked"] * released)
             for name, machine in machines.items()
@@ -141,6 +152,33 @@ class CycleCounter:
                 if machine.worked is not None:
                     machine.gaps[float(f"{machine.worked:.4g}")] += 1
                 machine.worked = 0.0
+
+
+def _with_hidden_parts(
+    machines: Mapping[str, _CountedMachine], period: float
+) -> dict[str, CountedCycle]:
+    """The same parts are hidden on every machine. The busiest one has the clearest gaps."""
+    worked = {name: sum(gap * n for gap, n in m.gaps.items()) for name, m in machines.items()}
+    fewest = min(m.gaps.total() for m in machines.values())
+    if not (period and fewest >= _FEWEST_PARTS and all(worked.values())):
+        return {}
+    busiest = max(worked, key=worked.__getitem__)
+    gaps, in_stops = machines[busiest].gaps, None
+    work = sum(m.stop_work for m in machines.values())
+    time = sum(m.stop_time * worked[busiest] / worked[name] for name, m in machines.items())
+    if work >= _FEWEST_PARTS and time:
+        ends = sum(m.stop_ends for m in machines.values())
+        variance = ends * (1 + (period * work / time) ** 2) / 6 + 0.1 * work
+        in_stops = RoughCycle(time / work, math.sqrt(variance) / work)
+    if (cycle := likeliest_cycle(gaps, period, in_stops)) is None:
+        return {}
+    hidden = max(0.0, worked[busiest] / cycle.mean - gaps.total())
+    found = {}
+    for name, machine in machines.items():
+        parts, seen = machine.gaps.total() + hidden, _cycle(machine.gaps, period, hidden)
+        cv = seen.cv if seen and hidden < 0.05 * parts else cycle.cv
+        found[name] = CountedCycle(worked[name] / parts, cv, round(parts), cycle.error)
+    return found
 
 
 def _cycle(counts: Counter[float], period: float, hidden: float) -> CountedCycle | None:

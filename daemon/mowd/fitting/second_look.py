@@ -4,6 +4,7 @@ Those are sampled tables, and machines with several parts inside. The engine lea
 from the line file's values. A fit has the whole log, and needs none of them.
 """
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 
@@ -19,6 +20,7 @@ from mowd_models.estimate.measures import Measure
 
 _ONE_INSTANT = 0.05
 _MOST_MOVES = 40_000
+_FEWEST_SAMPLES = 8
 
 
 class SecondLook:
@@ -96,6 +98,13 @@ class SecondLook:
                     _put(own, counted[name])
                     sampled = f", in samples {period:g} s apart" * bool(period)
                     self.notes[name] = f"its cycle is its running time over its parts{sampled}"
+                elif "cycle_time" in own and own["cycle_time"].value < _FEWEST_SAMPLES * period:
+                    del own["cycle_time"]
+                    own.pop("cycle_cv", None)
+                    self.notes[name] = (
+                        f"samples {period:g} s apart do not show its cycle, so that is kept; "
+                        "export a part counter, closer samples or a longer time"
+                    )
 
     def _has_states(self) -> bool:
         """States that were inferred from the counts would only give back the file's cycle times."""
@@ -136,7 +145,8 @@ class SecondLook:
 
 def _put(own: dict[str, Measure], cycle: CountedCycle) -> None:
     spread = 0.3 if cycle.cv is None else cycle.cv
-    own["cycle_time"] = Measure(cycle.mean, cycle.mean * spread / cycle.parts**0.5, cycle.parts)
+    error = cycle.mean * math.hypot(spread / cycle.parts**0.5, cycle.error)
+    own["cycle_time"] = Measure(cycle.mean, error, cycle.parts)
     own.pop("cycle_cv", None)
     if cycle.cv is not None:
         own["cycle_cv"] = Measure(

@@ -84,7 +84,7 @@ def _cycle_keys(
     regular = sure and enough and not machine.sampled and cycles.std() < 0.1 * cycles.mean()
     if counted and not (regular or machine.output):
         grounds = f"its running time over {counted.parts:,} parts"
-        mean, spread, sure = counted.mean, counted.cv, True
+        mean, spread, sure = counted.mean, counted.cv, counted.error < 0.02
     elif len(cycles) >= _FEWEST:
         grounds, sure = f"the mean of {len(cycles):,} {grounds}", sure and enough
         mean = float(cycles.mean())
