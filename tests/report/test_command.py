@@ -95,7 +95,7 @@ def test_a_whole_log(mowd, files, tmp_path):
     # M3 has the longer windows, and the others lie within them.
     longest = sum(int(row["usable_s"]) for row in rows if row["machine"] == "M3")
     assert 15 <= longest // 60 <= minutes <= 30
-    assert said.startswith(f"{minutes}m")
+    assert said.splitlines()[1].startswith(f"{minutes}m")
     assert "4 offered, 4 held, 0 broken, 1 used" in said
 
     assert [row[:5] for row in cells(html, "causes")] == [

@@ -103,7 +103,7 @@ def _made(
 ) -> int | None:
     """The parts that left the line, by its counts or else by its levels and states."""
     line = config.model
-    exits = [line.machines[m].name for m in line.exits[0 if line.routed else -1 :]]
+    exits = [line.machines[m].name for m in line.counted_exits]
     counts = [e.count for e in history.events if isinstance(e, PartEvent) and e.machine in exits]
     if counts:
         return sum(counts)
