@@ -38,7 +38,7 @@ def test_short_extensions_are_no_usable_promise():
     found = score(engine)
     assert found["foreseen_share"] > 0.9
     assert found["usable"] == {
-        "length_s": 300, "promises": 0, "held_share": None, "foreseen_share": 0
+        "length_s": 300, "promises": 0, "held_share": None, "foreseen_share": 0, "idle_s": 1800
     }  # fmt: skip
 
 
@@ -72,11 +72,9 @@ def test_a_new_line_file_starts_on_the_safe_side_and_earns_its_confidence():
 
 
 def test_a_wrong_line_file_is_calibrated_within_a_few_failures():
-    # The file's conveyor takes 5 minutes. The real one takes none, and no level ever shows that.
-    config = serial([10, 10], 1, **PAIR)
-    slow = config.model_dump(by_alias=True, exclude_unset=True)
-    slow["buffer"][0]["transit"] = 300
-    engine, held = started(type(config).model_validate(slow), [0]), []
+    # By the file, the first part after a repair takes 5 minutes. The real one is there at once.
+    config = serial([600, 10], 1, line={"name": "t", "learn": False}, **PAIR)
+    engine, held = started(config, [0]), []
     for n in range(30):
         at = 2000 * (n + 1)
         ((_, end),) = spans(stop(engine, at, 900, 900), "sure_start", "sure_end")
