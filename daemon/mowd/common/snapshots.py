@@ -55,10 +55,11 @@ SCHEMA = {
     "windows": "machines ended repaired",
     "window": "start end kind cause sure announced",
     "ended_stop": "machine start end levels",
-    "score": "promises held idle foreseen caution machines usable cautions",
+    "score": "promises held idle foreseen caution machines usable cautions odds_shifts",
     "usable_totals": "length promises held idle foreseen",
     "caution": "level promises",
-    "machine_promises": "pending covered last_made usable",
+    "machine_promises": "pending covered last_made usable bets last_bet",
+    "bet": "end chance weight kind",
     "promise": "start end weight kind usable",
     "jobs": """
         jobs closed rest_until finished worked worked_in_production scene history undo repairs

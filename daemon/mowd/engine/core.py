@@ -343,7 +343,12 @@ class Engine:
         if afresh:
             changed, alerts = passive.refresh(offers, model_input, self._scorer)
         names = [name for name in self.config.machine_index if step.tick or name in changed]
+        basis = odds.basis(model_input)
         for name, payload in passive.payloads(offers, model_input, names):
+            if "odds" in payload and afresh:
+                payload["odds"] = self._scorer.calibrated_odds(
+                    name, payload["odds"], model_input.now, basis
+                )
             self._publish(step, "passive", payload, name)
         for alert in alerts:
             self._publish(step, "alert", alert)

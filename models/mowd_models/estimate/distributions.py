@@ -29,7 +29,7 @@ _PLANTS = np.array([(0.25, 0.004), (0.45, 0.05), (0.17, 0.14), (0.13, 0.25)])
 scale of the logarithm of actual over announced time."""
 _BLUNDERS, _BLUNDER_SCALE = 0.05, 0.5
 """The share of announcements that are far off, in any kind of plant."""
-_USUAL_SLOPE = 0.2
+_USUAL_SLOPE, _STEEPEST_PRIOR = 0.2, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,9 @@ def announcement_law(
         x, y = np.log(announced[-count:]) - math.log(length), logs[-count:]
         # A few blunders must not set the slope.
         spread, usual = x - x.mean(), np.clip(y, *np.quantile(y, (0.04, 0.96), method="nearest"))
-        y -= x * (spread @ usual) / (spread @ spread + usual.var() / _USUAL_SLOPE**2 + 1e-9)
+        # The rougher the estimates, the more of a long one is its error.
+        prior_slope, weight = -min(usual.var(), _STEEPEST_PRIOR), usual.var() / _USUAL_SLOPE**2
+        y -= x * (spread @ usual + weight * prior_slope) / (spread @ spread + weight + 1e-9)
         ratios = tuple(np.exp(logs))
     shares, scales = _PLANTS.T
     density = (1 - _BLUNDERS) * _density(logs[:, None], scales)

@@ -93,6 +93,18 @@ def test_long_estimates_that_are_too_long_do_not_shorten_short_ones():
     assert (short, long) == pytest.approx((610, 1360), rel=0.1)
 
 
+def test_odds_that_are_too_good_are_corrected_and_certain_ones_stay():
+    scorer, rng, said = Scorer(Scorecard(), PassiveSettings()), random.Random(1), []
+    forecast = [{"duration_s": 300, "chance": 1.0}, {"duration_s": 600, "chance": 0.7}]
+    for at in range(10_000, 30_000_000, 10_000):
+        sure, odds = scorer.calibrated_odds("M", forecast, at, Basis(estimated=True, machines=1))
+        scorer.ran("M", at + (700 if rng.random() < 0.4 else 400), at + 5000)
+        said.append(odds["chance"])
+    assert sure["chance"] == 1 and said[0] == 0.7
+    assert sum(said[-1000:]) / 1000 == pytest.approx(0.4, abs=0.04)
+    assert scorer.calibrated_odds("M", forecast, 4e7, Basis(False, 1)) == forecast
+
+
 def test_odds_are_those_of_an_exponential_repair_and_only_an_idle_machine_has_them():
     engine = started(serial([{"cycle_time": 10, "mttr": 1200}, 10, 10], 50, **PAIR), [0, 40])
     engine.apply([StateEvent(T0 + 10, "M2", "starved"), StateEvent(T0 + 10, "M1", "failed")])

@@ -9,6 +9,9 @@ Each kind of promise has its own caution, so that many short promises cannot hid
 The kind is a band of length, and whether the stops behind it have an estimate. A kind moves in
 large steps at first, which shrink as its promises are counted. Until some promises have tested the
 line file, every kind keeps a margin on top.
+
+The odds of staying idle are corrected in the same spirit. Their logarithms get a shift, which falls
+when a machine runs sooner than its odds said, and rises when it runs later.
 """
 
 import math
@@ -30,6 +33,8 @@ _FIRST_STEP, _LAST_STEP = 0.3, 0.04
 _FEW = 10
 _LONG = 4
 """A long promise is so many times the usable length."""
+_ODDS_STEP, _MOST_SHIFT = 0.015, 2.0
+"""With this step, about the last 40 failures set the shift."""
 
 
 class Band(NamedTuple):
@@ -81,3 +86,13 @@ class Caution:
         change = step * weight * (broken - _AIM * (1 - configured))
         self.level = min(max(self.level + change, 0.0), _MOST)
         self.promises += weight
+
+
+def shifted(chance: float, shift: float) -> float:
+    """The chance with its odds multiplied by exp(`shift`). What is certain stays so."""
+    return round(chance / (chance + (1 - chance) * math.exp(-shift)), 3)
+
+
+def moved_shift(shift: float, surprise: float) -> float:
+    """After bets of which `surprise` more were won than their chances said."""
+    return min(max(shift + _ODDS_STEP * surprise, -_MOST_SHIFT), _MOST_SHIFT)

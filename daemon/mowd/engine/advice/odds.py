@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from mowd.engine.advice.score import Basis
 from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Odds, Price
 from mowd_models.forecast import Outlook
@@ -36,6 +37,12 @@ def idle_odds(
         name: [Odds(duration_s=s, chance=c) for s, c in zip(JOB_LENGTHS, row, strict=True)]
         for name, row in zip(idle, chances.tolist(), strict=True)
     }
+
+
+def basis(model_input: ModelInput) -> Basis:
+    """What all odds of this moment rest on: the open stops, and how many machines are idle."""
+    idle = sum(machine.idle_since is not None for machine in model_input.live.machines)
+    return Basis(model_input.estimated(model_input.state.down), max(idle, 1))
 
 
 def stop_prices(model_input: ModelInput, outlook: Outlook) -> list[list[Price]]:

@@ -8,14 +8,16 @@
   cycles or more. For usable promises it counts in periods of twice their least length.
 - Usable promises calibrate the long sure parts, and the others calibrate the short ones. A
   revision counts for that only by its new share.
+- The published odds are sampled as *bets*, which calibrate the later odds.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mowd.common.snapshots import stored
-from mowd.engine.advice.calibration import Caution, bands, kind
+from mowd.engine.advice.calibration import Caution, bands, kind, moved_shift, shifted
 from mowd.linefile.advice import PassiveSettings
+from mowd.payloads import Odds
 
 Span = tuple[float, float]
 
@@ -25,6 +27,7 @@ _TOLERANCE = 0.05
 _LONG_IDLE = 5
 _REVISION = 0.3
 """The weight of a revision beside a window's first promise, which is the one that people act on."""
+_BET_EVERY = 300.0
 
 
 class Basis(NamedTuple):
@@ -54,6 +57,17 @@ class Promise:
     usable: bool = False
 
 
+@stored("bet")
+@dataclass(slots=True)
+class Bet:
+    """A published chance that a machine stays idle until `end`."""
+
+    end: float
+    chance: float
+    weight: float
+    kind: str
+
+
 @stored("machine_promises")
 @dataclass(slots=True)
 class MachinePromises:
@@ -65,6 +79,8 @@ class MachinePromises:
     last_made: float = 0.0
     usable: list[Span] = field(default_factory=list)
     """Its usable promises that may do so, in order."""
+    bets: list[Bet] = field(default_factory=list)
+    last_bet: float = 0.0
 
 
 @stored("usable_totals")
@@ -93,6 +109,8 @@ class Scorecard:
     machines: dict[str, MachinePromises] = field(default_factory=dict)
     usable: UsableTotals = field(default_factory=UsableTotals)
     cautions: dict[str, Caution] = field(default_factory=dict)
+    odds_shifts: dict[str, float] = field(default_factory=dict)
+    """For stops with estimates, and for those without."""
 
 
 class Scorer:
@@ -148,6 +166,22 @@ class Scorer:
             calibrates = kind(band, estimated=basis.estimated)
             own.pending.append(Promise(start, end, basis.weight, calibrates, usable=True))
 
+    def calibrated_odds(
+        self, machine: str, odds: list[Odds], now: float, basis: Basis
+    ) -> list[Odds]:
+        """The forecast's odds as they are to be published. Now and then they count as bets."""
+        sort = "estimated" if basis.estimated else "unestimated"
+        shift = self.card.odds_shifts.get(sort, 0.0)
+        odds = [Odds(duration_s=o["duration_s"], chance=shifted(o["chance"], shift)) for o in odds]
+        if open_odds := [o for o in odds if 0 < o["chance"] < 1]:
+            own = self.card.machines.setdefault(machine, MachinePromises())
+            if now >= own.last_bet + _BET_EVERY:
+                own.last_bet, weight = now, 1 / basis.machines
+                own.bets += [
+                    Bet(now + o["duration_s"], o["chance"], weight, sort) for o in open_odds
+                ]
+        return odds
+
     def ran(self, machine: str, start: float, end: float) -> None:
         """The machine ran over this span."""
         if own := self.card.machines.get(machine):
@@ -192,6 +226,16 @@ class Scorer:
                 caution = self.card.cautions[promise.kind] = self._caution(promise.kind)
                 caution.count(self._confidence, promise.weight, broken=broken)
         own.pending = waiting
+        if own.bets:
+            self._settle_bets(own, ran[0] if ran else now, has_run=ran is not None)
+
+    def _settle_bets(self, own: MachinePromises, idle_until: float, *, has_run: bool) -> None:
+        shifts = self.card.odds_shifts
+        for bet in own.bets:
+            if (won := bet.end <= idle_until) or has_run:
+                surprise = bet.weight * (won - bet.chance)
+                shifts[bet.kind] = moved_shift(shifts.get(bet.kind, 0.0), surprise)
+        own.bets = [] if has_run else [bet for bet in own.bets if bet.end > idle_until]
 
 
 def _overlap(these: list[Span], those: list[Span]) -> float:
