@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint drill bench schemas lock
+.PHONY: demo test lint drill fuzz rabbitmq bench schemas lock
 
 demo: $(VENV)/has-mowd
 	$(BIN)/mowd demo $(ARGS)
@@ -20,6 +20,13 @@ lint: $(VENV)/has-dev
 
 drill: $(VENV)/has-dev
 	$(BIN)/python -m benchmarks.drill $(ARGS)
+
+fuzz: $(VENV)/has-dev
+	$(BIN)/python -m benchmarks.fuzz $(ARGS)
+
+# Needs RabbitMQ 3.13 or later on the PATH. It starts a server of its own, on loopback.
+rabbitmq: $(VENV)/has-dev
+	$(BIN)/pytest --fail-on-skip tests/service/mqtt/on_rabbitmq.py $(ARGS)
 
 bench: $(VENV)/has-dev $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -476,7 +476,7 @@ def _header_words(header: str) -> frozenset[str]:
     """Its words, with those such as "starttime" and "Endzeit" taken apart."""
     found = set()
     for word in tokens(header):
-        cuts = ((word[:n], word[n:].lstrip("s")) for n in range(2, len(word) - 1))
+        cuts = ((word[:n], word[n:].lstrip("s")) for n in range(2, min(len(word) - 1, 30)))
         pair = next((pair for pair in cuts if _VOCABULARY.issuperset(pair)), None)
         found |= {word} if word in _VOCABULARY or pair is None else set(pair)
     return frozenset(found)
