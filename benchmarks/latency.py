@@ -3,8 +3,9 @@
     python -m benchmarks.latency
 
 The line has 30 machines and the default settings, and writes to InfluxDB. Levels arrive at 200
-messages a second. Failures come at random moments, so some fall on a tick. Learning is off:
-from repairs that take a moment, mowd would rightly conclude that a failure opens no window.
+messages a second. Failures come at random moments, so some fall on a tick. The repairs take
+only a moment, so learning and the filter for chatter are off. With them, mowd would rightly conclude
+that a failure opens no window, or that it has not ended.
 """
 
 import json
@@ -26,9 +27,8 @@ from tests.service import rig
 MACHINES = 30
 RATE = 200
 
-_LINE = rig.serial_line(
-    MACHINES, 10, 'cycle_cv = 0.1\nmtbf = "8h"\nmttr = "10m"', settings="learn = false\n"
-)
+_SETTINGS = "learn = false\n[input]\nchatter = 0\n"
+_LINE = rig.serial_line(MACHINES, 10, 'cycle_cv = 0.1\nmtbf = "8h"\nmttr = "10m"', _SETTINGS)
 
 
 def measure(failures: int = 300) -> dict[str, Any]:
