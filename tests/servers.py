@@ -282,7 +282,7 @@ class _StandInHandler(BaseHTTPRequestHandler):
 class Client:
     """A plain MQTT client. What its filters match gathers in `messages`."""
 
-    def __init__(self, port, *filters, login=None, tls=None):
+    def __init__(self, port, *filters, login=None, tls=None, will=None):
         self.messages = []
         ready = threading.Event()
 
@@ -299,6 +299,8 @@ class Client:
         self.paho.reconnect_delay_set(0.1, 0.5)
         if login:
             self.paho.username_pw_set(*login)
+        if will:
+            self.paho.will_set(*will)
         if tls:
             self.paho.tls_set_context(tls)
         self.paho.connect("127.0.0.1", port)

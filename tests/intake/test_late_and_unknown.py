@@ -217,6 +217,17 @@ def test_a_last_will_on_the_default_topic_takes_the_advice(will):
     assert (run.windows("M3")[-1][0], run.stop("M2")[0], run.problems) == (13, 2, "")
 
 
+@pytest.mark.parametrize("topic", [GATEWAY, "gateways/press"])
+def test_active_windows_go_with_the_last_will_and_not_at_the_next_tick(topic):
+    run = Run({"topic": "gateways/{asset}", "role": "online"}, names={"press": "M2"})
+    run.wait(11)
+    assert run.said("active", "M1")[-1]["duration_s"] > 0
+    run.send(topic, "offline", 12)
+    assert run.said("active", "M1")[-1]["duration_s"] == 0
+    run.send("gateways/M3", "offline", 13)
+    assert not run.steps[-1].tick, "there was nothing left to withdraw"
+
+
 def test_how_long_a_dead_gateway_goes_unnoticed():
     assert "for 5m to 30m" in unwatched(line())
     assert "for 2m," in unwatched(line(silence="2m"))

@@ -103,7 +103,8 @@ class Decoder:
             self.rejected += 1
             topic = as_text(message.topic)[:200]
             self._problems.add(topic, f"Messages on {topic} are set aside: {error}")
-        return self._drain(events)
+        events = self._drain(events)
+        return self._after_last_will(events) if subscription.last_will else events
 
     def tick(self, now: float) -> list[Event]:
         """The events that the passing of time gives rise to."""
@@ -119,7 +120,7 @@ class Decoder:
 
     def wake(self, now: float) -> list[Event]:
         """The events of a short wait that has ended between two ticks. See `due`."""
-        return self._drain(self._reach(now))
+        return self._after_last_will(self._drain(self._reach(now)))
 
     def lose_link(self, now: float, since: float) -> list[Event]:
         """mowd has had no connection to the broker `since` then."""
@@ -192,6 +193,17 @@ class Decoder:
         elif backlog.told and not backlog.assets:
             events += self._chatter.release(math.inf)  # No advice may rest on a stop that is over.
         self.due = self._next_due()
+        return events
+
+    def _after_last_will(self, events: list[Event]) -> list[Event]:
+        """Have all the advice withdrawn at once, and not at the next tick.
+
+        Only the first unknown machines do this, so a hundred deaths do not cost a hundred ticks.
+        """
+        lost = {e.machine for e in events if type(e) is StateEvent and e.state == "unknown"}
+        machines = self._follower.tracker.machines.signals_of
+        if lost and len(lost) == sum(one.shown in (None, "unknown") for one in machines):
+            self.backlog.owes_tick = True
         return events
 
     def _report_untimed(self, events: list[Event]) -> None:

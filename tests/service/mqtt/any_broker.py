@@ -1,6 +1,9 @@
 """What must hold on any broker. The tests for Mosquitto and for RabbitMQ both run these."""
 
+import socket
+
 from mowd.common.times import epoch
+from tests.intake.formats.test_sparkplug import PAYLOADS
 from tests.servers import Relay, until
 from tests.service.rig import (
     LINE,
@@ -21,6 +24,14 @@ codes = { finish = "*" }
 topic = "cell/M3/+"
 role = "reason"
 asset = "M3"
+"""
+SPARKPLUG = """
+[[signal]]
+topic = "spBv1.0/G/+/N/{asset}"
+preset = "sparkplug"
+tag = "State"
+codes = { running = 1, failed = -3 }
+timestamps = "arrival"
 """
 
 
@@ -79,7 +90,49 @@ def what_was_queued_in_an_outage_gives_only_the_windows_that_hold(broker, daemon
         assert daemon.wait(lambda status: status["advising"])["received"] == 308
 
 
+def the_last_will_of_a_gateway_takes_the_advice(broker, daemons, protocol):
+    daemon = daemons(serial_line(tick=3600), url=broker.url, mqtt=f'protocol = "{protocol}"')
+    will = f"plant/{LINE}/gateway/status", "offline", 1
+    with broker.client(f"mowd/{LINE}/#") as plant:
+        daemon.start().wait(lambda status: status["advising"])
+        with broker.client(will=will) as gateway:
+            report_running(gateway)
+            gateway.publish(state_topic("M2"), {"state": "failed", "expected_duration": 1800})
+            plant.wait(advice_topic("M3"), lambda advice: advice["windows"])
+            gateway.paho.loop_stop()
+            gateway.paho.socket().shutdown(socket.SHUT_RDWR)
+        daemon.wait(lambda status: will[0] in str(status["problems"]))
+        until(lambda: not plant.payloads(advice_topic("M3"))[-1]["windows"])
+
+
+def a_sparkplug_node_is_unknown_after_a_lost_link_until_it_is_reborn(broker, daemons, protocol):
+    def shows(state):
+        until(lambda: [v["machines"]["M2"]["state"] for v in plant.payloads(VIEW)[-1:]] == [state])
+
+    def born_again():
+        until(lambda: node.messages, what="a rebirth request")
+        node.messages.clear()
+        node.publish("spBv1.0/G/NBIRTH/N", PAYLOADS["node birth"])
+        node.publish("spBv1.0/G/DBIRTH/N/M2", PAYLOADS["device birth"])
+        shows("running")
+
+    with (
+        Relay(broker) as link,
+        broker.client(VIEW) as plant,
+        broker.client("spBv1.0/G/NCMD/N") as node,
+    ):
+        daemon = daemons(more=SPARKPLUG, url=link.url, mqtt=f'protocol = "{protocol}"').start()
+        born_again()
+        link.cut()
+        daemon.wait(lambda status: not status["online"])
+        link.mend()
+        shows("unknown")
+        born_again()
+
+
 CHECKS = [
+    the_last_will_of_a_gateway_takes_the_advice,
+    a_sparkplug_node_is_unknown_after_a_lost_link_until_it_is_reborn,
     overlapping_filters_count_each_message_once,
     retained_values_come_at_the_start_and_for_what_a_reload_adds,
     what_was_queued_in_an_outage_gives_only_the_windows_that_hold,

@@ -34,6 +34,8 @@ class Subscription:
     """Whether it is the default topic for a gateway's last will."""
     filters: frozenset[str] = frozenset()
     """Those of the signals that it matches."""
+    last_will: bool = False
+    """Whether a message on it can say that its sender is gone."""
 
 
 class Subscriptions:
@@ -99,7 +101,10 @@ class Subscriptions:
 
     def _match(self, topic: str) -> Subscription:
         matched = frozenset(name for name, pattern in self._patterns if pattern.fullmatch(topic))
-        return replace(self._find(topic), filters=matched)
+        found = self._find(topic)
+        death = found.sparkplug and topic.split("/")[2].endswith("DEATH")
+        online = any(signal.role == "online" for signal, _ in found.readers)
+        return replace(found, filters=matched, last_will=found.gateway or death or online)
 
     def _find(self, topic: str) -> Subscription:
         if topic in self._requests:
