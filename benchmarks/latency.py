@@ -4,8 +4,8 @@
 
 The line has 30 machines and the default settings, and writes to InfluxDB. Levels arrive at 200
 messages a second. Failures come at random moments, so some fall on a tick. The repairs take
-only a moment, so learning and the filter for chatter are off. With them, mowd would rightly conclude
-that a failure opens no window, or that it has not ended.
+only a moment, so learning and the filter for chatter are off. With them, mowd would rightly
+conclude that a failure opens no window, or that it has not ended.
 """
 
 import json

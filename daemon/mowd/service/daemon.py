@@ -14,6 +14,7 @@ InfluxDB. HealthMonitor publishes the status, and withdraws the advice when it c
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from functools import partial
@@ -55,6 +56,8 @@ T = TypeVar("T")
 
 _TIMEOUT = 5.0
 """Seconds that each stage of a stop may take. What is left is in the store for the next start."""
+_SENDING = 0.01
+"""Seconds that the engine waits, at most, for new windows to be sent."""
 _MACHINE_TOPICS = ("passive", "active", "failure", "action")
 
 
@@ -152,9 +155,7 @@ class Daemon:
         if not self._change_line(self.config) and not worker.journalled.solved:
             self._solver.want(self.config)
         worker.wants_snapshot = True
-        worker.start(
-            partial(self._on_loop, self.take), partial(self._on_loop, self._retained_topics.post)
-        )
+        worker.start(partial(self._on_loop, self.take), self._announce)
         intake = asyncio.create_task(journal.run(), name="journal")
         session = asyncio.create_task(self._session.run(), name="broker")
         tasks = [
@@ -225,6 +226,17 @@ class Daemon:
         if not self._monitor.caught_up and end_of_queue is not None and output.seq >= end_of_queue:
             self._monitor.caught_up = True
             self._monitor.check()
+
+    def _announce(self, publications: list[Publication]) -> None:
+        """Send new windows. The engine's thread waits for that, so as not to take the GIL."""
+        sent = threading.Event()
+
+        def post(these: list[Publication]) -> None:
+            self._retained_topics.post(these)
+            self._loop.call_soon(sent.set)  # After the write that the post has asked for.
+
+        self._on_loop(post, publications)
+        sent.wait(_SENDING)
 
     def _on_loop(self, handle: Callable[[T], None], value: T) -> None:
         with suppress(RuntimeError):  # The loop has closed on a worker that was slow to stop.

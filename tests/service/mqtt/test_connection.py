@@ -9,6 +9,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from mowd.service.mqtt.connection import BrokerConnection, LimitedClient
+from tests.servers import until
 
 SOURCE = inspect.getsource(LimitedClient) + inspect.getsource(BrokerConnection)
 
@@ -38,6 +39,27 @@ def test_paho_calls_each_method_that_is_overridden():
             assert getattr(connection._client, name) == getattr(connection, f"_{name}")
 
     asyncio.run(main())
+
+
+def test_many_publications_share_a_write_and_all_arrive_in_order(mosquitto):
+    # The large ones fill the socket, so that writes end in the middle of a packet.
+    sent = [b"%d" % i * (500_000 if i % 10 == 5 else 1) for i in range(100)]
+
+    async def main():
+        options = {"hostname": "127.0.0.1", "port": mosquitto.port, "max_inflight_messages": 200}
+        async with BrokerConnection(Mock(), **options) as connection, asyncio.timeout(60):
+            paho = connection._client
+            paho._sock_send = writes = Mock(wraps=paho._sock_send)
+            for payload in sent:
+                connection.send("t", payload, retain=False)
+            while connection.unconfirmed:
+                await asyncio.sleep(0.01)
+            assert len(writes.call_args_list[0].args[0]) > sum(map(len, sent))
+
+    with mosquitto.client("t") as plant:
+        asyncio.run(main())
+        until(lambda: len(plant.messages) == len(sent))
+        assert [message.payload for message in plant.messages] == sent
 
 
 def test_reading_stops_without_room_and_only_acknowledged_messages_leave_the_broker(mosquitto):

@@ -2,7 +2,7 @@
 
 aiomqtt acknowledges a message on receipt, and queues without limit. The daemon must acknowledge
 after the commit, and stop reading when it is full. aiomqtt has no public way to do either. paho has
-no public way to read or acknowledge many packets with one system call.
+no public way to read or write many packets with one system call.
 
 tests/service/mqtt/test_connection.py fails if one of these private names changes.
 """
@@ -13,10 +13,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from io import BytesIO
+from itertools import takewhile
 from typing import Any, Protocol, Self
 
 import aiomqtt
-from paho.mqtt.client import PUBACK, MQTTMessage
+from paho.mqtt.client import PUBACK, PUBLISH, MQTTMessage
 
 NO_ANSWER = "it hung up without an answer"
 
@@ -69,16 +70,29 @@ class LimitedClient(aiomqtt.Client):
 
         def watch() -> None:
             if self._client.socket() is sock:
+                self._write()
+            if self._client.socket() is sock and self._client.want_write():
                 self._loop.add_writer(sock.fileno(), self._write)
 
         self._loop.call_soon_threadsafe(watch)
 
     def _write(self) -> None:
+        # paho makes a system call for each packet, and each call gives the GIL to the engine.
+        queue = self._client._out_packet
+        if len(plain := list(takewhile(_needs_no_callback, queue))) > 1:
+            data = b"".join(packet["packet"][packet["pos"] :] for packet in plain)
+            for _ in plain[1:]:
+                queue.popleft()
+            queue[0].update({"packet": data, "pos": 0, "to_process": len(data)})
         try:
             self._client.loop_write()
         except Exception as error:
             with suppress(asyncio.InvalidStateError):
                 self._disconnected.set_exception(error)
+
+
+def _needs_no_callback(packet: Any) -> bool:
+    return packet["qos"] > 0 and packet["command"] & 0xF0 in (PUBLISH, PUBACK)
 
 
 class BrokerConnection(LimitedClient):
