@@ -252,8 +252,9 @@ class BrokerSession:
         if message.qos and self._first_packet:
             self._first_packet = False
             if message.dup and message.mid == 1:
-                self._renumbered = repeats = []
-                asyncio.get_running_loop().call_later(_LAST_REPEAT, self._take_repeats, repeats)
+                self._renumbered = []
+                loop = asyncio.get_running_loop()
+                loop.call_later(_LAST_REPEAT, self._take_repeats, self._renumbered)
         if message.qos and not message.dup:
             self._take_repeats(self._renumbered)
         if not topic.startswith(self._own) or topic in self._requests:
