@@ -40,7 +40,7 @@ class Window(TypedDict):
     start: str
     end: str
     duration_s: float
-    kind: Literal["starved", "blocked", "break"]
+    kind: Literal["starved", "blocked", "break", "changeover"]
     cause: list[str]
     sure_start: str | None
     sure_end: str | None

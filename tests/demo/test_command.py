@@ -101,6 +101,17 @@ def test_on_a_terminal_it_draws_the_line_and_gives_the_cursor_back(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_it_runs_an_example_line(tmp_path):
+    with demo(tmp_path, "bottling", "--listen", "127.0.0.1:0") as run:
+        run.says("Labeller +failed: drive fault, back in")
+        run.says(r"Filler +free in \w+, for \w+: blocked by Labeller")
+        run.stops_cleanly(signal.SIGINT)
+
+
+def test_a_line_that_is_not_there_is_refused(mowd):
+    assert "bottling" in mowd("demo", "botling", code=2).stderr
+
+
 @pytest.mark.parametrize(("address", "fix"), [("8470", "write HOST:PORT"), (None, "is in use")])
 def test_an_address_that_cannot_be_used_is_refused(mowd, address, fix):
     with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -133,8 +133,9 @@ class ReplayPrinter:
                 sure = window["sure_start"] and self._span(window["sure_start"], window["sure_end"])
                 self._say(
                     ts,
-                    f"  {name} {window['kind']} {self._span(window['start'], window['end'])} by "
-                    f"{', '.join(window['cause'])}; "
+                    f"  {name} {window['kind']} {self._span(window['start'], window['end'])}"
+                    + f" by {', '.join(window['cause'])}" * bool(window["cause"])
+                    + "; "
                     + (f"sure {sure}" if sure else "not sure")
                     + " (from an inferred level)" * (name in self._beside_inferred),
                 )

@@ -20,9 +20,7 @@ def command(
     ] = None,
 ) -> None:
     """List the example line files and studies, or print one: mowd example serial > line.toml"""
-    folder = next((folder for folder in _FOLDERS if folder.is_dir()), _FOLDERS[0])
-    paths = sorted(folder.rglob("*.toml"), key=lambda p: (len(p.parts), p.stem != "serial", p))
-    examples = {path.stem: path for path in paths}
+    examples = example_files()
     if name is None:
         grid = table("Name", "Kind", "About")
         for known, path in examples.items():
@@ -34,6 +32,13 @@ def command(
         print(found.read_text(encoding="utf-8"), end="")
     else:
         raise InputError(f'there is no example "{name}"; {suggest(name, examples)}')
+
+
+def example_files() -> dict[str, Path]:
+    """By name, the first to read first."""
+    folder = next((folder for folder in _FOLDERS if folder.is_dir()), _FOLDERS[0])
+    paths = sorted(folder.rglob("*.toml"), key=lambda p: (len(p.parts), p.stem != "serial", p))
+    return {path.stem: path for path in paths}
 
 
 def _summary(path: Path) -> str:

@@ -64,10 +64,11 @@ def _fit(line: Path, config: Config, shown: ShownLog, output: Path | None) -> Co
             raise InputError(f"{output} cannot be written: {error.strerror}") from None
 
     sys.stdout.flush()
-    specs: list[Machine | Buffer] = [*config.model.machines, *config.model.buffers]
+    model = config.model
+    specs: list[Machine | Buffer] = [*model.machines, *model.buffers]
     for spec in specs:
         found = [
-            f"{key} {'none' if (was := configured(spec, key)) is None else f'{was:g}'} -> "
+            f"{key} {'none' if (was := configured(model, spec, key)) is None else f'{was:g}'} -> "
             f"{tidy(measured.value):g} (from {measured.samples}, error {measured.error:.2g})"
             for key, measured in (machines | buffers)[spec.name].items()
         ]

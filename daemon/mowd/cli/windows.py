@@ -124,5 +124,5 @@ def _why(window: Window) -> str:
     return (
         "a break"
         if window["kind"] == "break"
-        else f"{window['kind']} by {', '.join(window['cause'])}"
+        else f"{window['kind']} by {', '.join(window['cause'])}".removesuffix(" by ")
     )

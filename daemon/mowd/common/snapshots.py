@@ -32,11 +32,16 @@ SCHEMA = {
     "machine": """
         state heard since reason idle_since active_since stop health made_when_worn health_raised
         phase started worked resumed signs released waited regular shows_parts counts_parts made
-        last_put in_turn evidence wear
+        last_put in_turn evidence wear restart_began restarted restart_took tunnel product
     """,
     "machine_evidence": """
         operations handovers repairs maintenances working failures lost wearing wear_steps
-        estimated
+        estimated restarts changeovers by_product yields
+    """,
+    "tunnel": "entries halted since timed",
+    "product": """
+        runs supposed told believed working started_then working_then schedule schedule_from
+        changeover_since changeover_timed changeover_estimate
     """,
     "wear": """
         states better better_since readings_needed fell_at worked_at in_maintenance last_stop
@@ -97,7 +102,7 @@ SCHEMA = {
     """,
     "parts_in_machine": """
         tells holding part taken_from since finished_at unreleased uncounted state state_since
-        stalled polled lost recent implied
+        stalled polled lost recent implied inside
     """,
     "branches": "on_the_way taken followed",
     "level_range": """

@@ -1,8 +1,9 @@
 """What happens on the demo's line: scripted failures, and the work that is ordered on the board."""
 
 import time
+from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 from mowd.common.topics import Request
 from mowd.demo.summary import AdviceSummary
@@ -12,23 +13,45 @@ from mowd.payloads import Response
 from mowd.service.http.backend import BoardBackend
 from mowd.simulator import Plant
 
-_LEVELS = {"B1": 9, "B2": 9, "B3": 2, "Pallets": 6, "B4": 4, "B5": 12, "B6": 3, "B7": 1}
-_FAILURES = (
-    ("Mill", 20 * 60, "spindle fault"),
-    ("Gauge", 28 * 60, "probe broken"),
-    ("Drill", 18 * 60, "tool broken"),
-    ("Wash", 24 * 60, "pump fault"),
+
+class Story(NamedTuple):
+    """How a demo's line starts, and its failures in turn: machine, seconds and reason."""
+
+    opening: str
+    levels: dict[str, int]
+    failures: Sequence[tuple[str, float, str]]
+    health: dict[str, int]
+
+
+PUMP_LINE = Story(
+    "A simulated line makes pump housings.",
+    {"B1": 9, "B2": 9, "B3": 2, "Pallets": 6, "B4": 4, "B5": 12, "B6": 3, "B7": 1},
+    (
+        ("Mill", 20 * 60, "spindle fault"),
+        ("Gauge", 28 * 60, "probe broken"),
+        ("Drill", 18 * 60, "tool broken"),
+        ("Wash", 24 * 60, "pump fault"),
+    ),
+    {"Drill": 2},
 )
 _FIRST_FAILURE = 1.0
 _LONGEST_WITHOUT_FAILURE = 180.0
 
 
+def story_for(config: Config) -> Story:
+    """Half-full buffers, and failures that are long enough to use, from the middle on."""
+    levels = config.input.initial_levels or {b.name: (b.capacity + 1) // 2 for b in config.buffer}
+    names, seconds = list(config.machine_index), 5 * config.passive.usable_length
+    failures = [(name, seconds, "drive fault") for name in names[len(names) // 2 :] + names]
+    return Story(f'The line "{config.line.name}" is simulated.', dict(levels), failures, {})
+
+
 class DemoScript:
     """Drives the demo's simulated plant: it causes failures and carries out started jobs."""
 
-    def __init__(self, config: Config) -> None:
-        self.plant = Plant(config, levels=_LEVELS, start=time.time(), health={"Drill": 2})
-        self._failures = cycle(_FAILURES)
+    def __init__(self, config: Config, story: Story) -> None:
+        self.plant = Plant(config, levels=story.levels, start=time.time(), health=story.health)
+        self._failures = cycle(story.failures)
         self._next_failure = self.plant.now + _FIRST_FAILURE
         self._worked_on: set[str] = set()
 

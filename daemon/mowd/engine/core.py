@@ -129,12 +129,14 @@ class Engine:
         current = not (pending.late or self._live.record.backlog)
         if current:
             self._check_promises(now)
+        self._live.tick(now)
         self._live.wear.settle(now)
         if current:
             self._levels.correct_offsets(now)
         if now >= remembered.learn_at:
             self._learn(now, step)
         model_input = self._model_input(tick=True)
+        self._live.products.believe(model_input.state.runs)
         shift, made = self._shift(now)
         remembered.shift_end, remembered.made_before = shift.end, self._live.made(now) - made
 

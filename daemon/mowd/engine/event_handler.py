@@ -20,6 +20,7 @@ from mowd.events import (
     JobEvent,
     LevelEvent,
     PartEvent,
+    ProductEvent,
     QualityEvent,
     StateEvent,
 )
@@ -74,6 +75,8 @@ class EventHandler:
                 case PartEvent():
                     m = self.config.machine_index[event.machine]
                     live.progress.counted(m, event.count, event.ts)
+                case ProductEvent():
+                    pending.passive |= live.product(event)
                 case HealthEvent():
                     if live.health(event):
                         self._renew(event.machine)

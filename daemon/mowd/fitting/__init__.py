@@ -6,11 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from mowd.engine.state import wear_learning
-from mowd.engine.state.learning import LearnedValues, Measures, learn, measure, tidy, with_values
+from mowd.engine.state.learning import (
+    OF_PRODUCT,
+    LearnedValues,
+    Measures,
+    learn,
+    measure,
+    tidy,
+    with_values,
+)
 from mowd.engine.state.live import LiveLine
 from mowd.engine.state.records import LineRecord
 from mowd.errors import InputError
-from mowd.events import Event, HealthEvent, LevelEvent, Message, PartEvent, StateEvent
+from mowd.events import Event, HealthEvent, LevelEvent, Message, PartEvent, ProductEvent, StateEvent
 from mowd.fitting.second_look import SecondLook
 from mowd.intake.decoder import Decoder
 from mowd.intake.tracking.machines import STOPS
@@ -157,6 +165,10 @@ def measure_events(config: Config, events: Iterable[Event]) -> tuple[Measures, M
                 live.health(event)
             case PartEvent():
                 live.progress.counted(config.machine_index[event.machine], event.count, event.ts)
+            case ProductEvent():
+                live.product(event)
+        if count % 50 == 0:
+            live.tick(now)
         if count == next_look:
             # Operations are told apart by the cycle times, which the file may have far wrong.
             next_look *= 2
@@ -180,6 +192,9 @@ def put_values(tables: Any, machines: Measures, buffers: Measures) -> None:
                 value = round(measured.value) if key in _WHOLE else tidy(measured.value)
                 if key.startswith(wear_learning.PREFIX):
                     wear_learning.put_value(table["degradation"], key, value)
+                elif key.startswith(OF_PRODUCT):
+                    named = {product["name"].strip(): product for product in tables["product"]}
+                    named[key.removeprefix(OF_PRODUCT)]["cycle_time"][table["name"].strip()] = value
                 elif key == "cycle_time" and "rate" in table:
                     table["rate"] = f"{tidy(3600 * table.get('batch', 1) / measured.value):.10g}/h"
                 else:

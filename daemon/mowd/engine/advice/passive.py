@@ -24,9 +24,10 @@ from mowd.engine.state.model_input import ModelInput
 from mowd.payloads import Alert, Passive, Window
 from mowd_models import Line
 from mowd_models.forecast import Gap
+from mowd_models.forecast.idle import GapKind
 
 Span = tuple[float, float]
-Piece = tuple[float, float, Literal["starved", "blocked", "break"], list[str], Span | None]
+Piece = tuple[float, float, GapKind | Literal["break"], list[str], Span | None]
 """A window as it is published: its start, end, kind, causes and sure part."""
 
 _SHORTEST_SURE = 1.0
@@ -39,7 +40,7 @@ class OfferedWindow:
 
     start: float
     end: float
-    kind: Literal["starved", "blocked"]
+    kind: GapKind
     cause: list[str]
     sure: Span | None = None
     announced: Span | None = None
@@ -272,14 +273,14 @@ def _alerts(
                 offer.announced = start, end
                 when = "from now" if start == now else f"starting in {format_duration(start - now)}"
                 text = f"{name} should stand idle for {format_duration(end - start)} {when}"
-                text += f", as {_stopped(offer.cause)}. It can start by itself, so isolate it first"
+                text += f"{_why(offer)}. It can start by itself, so isolate it first"
                 yield alert("window_new", offer.announced, text)
 
 
 def _is_news(offer: OfferedWindow, model_input: ModelInput) -> bool:
-    """One that only jobs cause counts as told, with an empty span, until a failure adds to it."""
+    """One that no failure causes counts as told, with an empty span, until a failure adds to it."""
     index = model_input.config.machine_index
-    others = {index[name] for name in offer.cause} - model_input.at_job
+    others = {index[name] for name in offer.cause} - model_input.at_job - model_input.changing_over
     if offer.announced is None and not others:
         offer.announced = model_input.now, model_input.now
     if offer.announced is None:
@@ -287,8 +288,8 @@ def _is_news(offer: OfferedWindow, model_input: ModelInput) -> bool:
     return offer.announced[0] == offer.announced[1] and bool(others & model_input.state.down.keys())
 
 
-def _stopped(names: list[str]) -> str:
-    return f"{' and '.join(names)} stopped"
+def _why(offer: OfferedWindow) -> str:
+    return f", as {' and '.join(offer.cause)} stopped" if offer.cause else ""
 
 
 def _between(line: Line, ends: set[int]) -> tuple[set[int], set[int]]:

@@ -21,7 +21,9 @@ def calibrated_gaps(
     model_input: ModelInput, state: LineState, scorer: Scorer, earlier: Mapping[int, Sequence[Gap]]
 ) -> dict[int, list[Gap]]:
     """Each machine's gaps in order, with their sure parts."""
-    sampled = sample_gaps(model_input.sampler, state, earlier, model_input.planned)
+    sampled = sample_gaps(
+        model_input.sampler, state, earlier, model_input.planned, model_input.rhythm
+    )
     sure = _by_caution(model_input, sampled, scorer)
     open_until = {sampled.gaps[row][0]: end for row, (start, end) in sure.items() if not start}
     gaps: dict[int, list[Gap]] = {}

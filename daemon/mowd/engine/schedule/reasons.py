@@ -36,6 +36,9 @@ def placed(
     cost = f"about {parts(slot.loss or 0.0)}"
     if slot.window == "break":
         return "The line has a break then."
+    own = (o for o in offers if o.kind == "changeover")
+    if slot.window != "cheapest" and any(o.overlaps(slot.start, slot.end) for o in own):
+        return f"{machine} changes over to another product then."
     if slot.window == "passive":
         return f"{machine} stands idle then{f', as {stopped}' if causes else ''}."
     if slot.window == "active":

@@ -1,9 +1,10 @@
 """The line's parameters as the stream shows them, with the line file's as the prior.
 
 A cycle time, its scatter, a transit time or a capacity is measured often, and takes over once it
-differs from the file's by more than its error. Failures, repairs and wear are rare, so they are
-averaged with the file's value, which counts as a few of them. A value in use changes only when the
-estimate has moved enough to matter, so that the forecast's draws can be kept.
+differs from the file's by more than its error. So does the scrap or the restart of a machine that
+has one. Failures, repairs, changeovers and wear are rare, so they are averaged with the file's
+value, which counts as a few of them. A value in use changes only when the estimate has moved enough
+to matter, so that the forecast's draws can be kept.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ from mowd_models.estimate.measures import Measure, mean_and_cv, operation_time, 
 Values = dict[str, dict[str, float]]
 """By machine or buffer, and then by line-file key."""
 Measures = dict[str, dict[str, Measure]]
+
+OF_PRODUCT = "cycle_time."
+"""With a product's name after it, the key of a machine's cycle time for that product."""
 
 _FEWEST_OPERATIONS = 20
 _FEWEST = 5
@@ -91,6 +95,38 @@ def _of_machine(live: LiveLine, m: int, now: float) -> Iterator[tuple[str, Measu
             if len(repairs) >= 2 * _FEWEST:
                 yield "mttr_cv", cv._replace(value=min(10.0, cv.value))
     yield from wear_learning.measure(live, m, now, cycle)
+    yield from _of_rules(live, m)
+
+
+def _of_rules(live: LiveLine, m: int) -> Iterator[tuple[str, Measure]]:
+    line, evidence = live.config.model, live.machines[m].evidence
+    spec = line.machines[m]
+    for key in _product_times(line, spec):
+        if (
+            len(seen := evidence.by_product.get(key.removeprefix(OF_PRODUCT), ()))
+            >= _FEWEST_OPERATIONS
+        ):
+            mean = operation_time(seen)[0]
+            yield key, mean._replace(value=mean.value + _handling(live, m, mean.value))
+    if spec.restart and len(evidence.restarts) >= _FEWEST:
+        yield "restart", typical(evidence.restarts)
+    if len(evidence.changeovers) >= (1 if spec.changeover else _FEWEST_FAILURES):
+        yield "changeover", mean_and_cv(evidence.changeovers)[0]
+    if 0 < spec.scrap < 1 and len(evidence.yields) >= _FEWEST:
+        made, good = (b - a for a, b in zip(evidence.yields[0], evidence.yields[-1], strict=True))
+        share = min(max(1 - good / made, 0.001), 0.99)
+        # Each of the four counts may be off by a cycle.
+        error = (max(share, spec.scrap) * (1 - share) / made) ** 0.5 + 2 * spec.output / made
+        yield "scrap", Measure(share, error, round(made))
+
+
+def _product_times(line: Line, spec: Machine | Buffer) -> dict[str, float]:
+    return {
+        OF_PRODUCT + product.name: time
+        for product in line.products
+        for m, time in product.cycle_times
+        if line.machines[m] is spec
+    }
 
 
 def _handling(live: LiveLine, m: int, work: float) -> float:
@@ -110,7 +146,9 @@ def _handling(live: LiveLine, m: int, work: float) -> float:
     return min(stated, most) if 0 < stated <= 1.5 * most else 0.0
 
 
-def configured(spec: Machine | Buffer, key: str) -> float | None:
+def configured(line: Line, spec: Machine | Buffer, key: str) -> float | None:
+    if key.startswith(OF_PRODUCT):
+        return _product_times(line, spec).get(key)
     if key.startswith(wear_learning.PREFIX):
         return wear_learning.values_of(getattr(spec, "degradation", None)).get(key)
     value: float | None = getattr(spec, key)
@@ -128,11 +166,12 @@ def learn(
     ):
         for spec in specs:
             for key, measured in measures[spec.name].items():
-                prior = configured(spec, key)
+                prior = configured(line, spec, key)
                 if (value := _estimate(key, prior, measured)) is None:
                     continue
                 old = before.get(spec.name, {}).get(key, prior)
-                if old is not None and abs(value - old) <= _WORTH_A_CHANGE.get(key, 0.05) * old:
+                worth = _WORTH_A_CHANGE.get(key.partition(".")[0], 0.05)
+                if old is not None and abs(value - old) <= worth * old:
                     value = old
                 if value != prior:
                     after.setdefault(spec.name, {})[key] = value
@@ -144,7 +183,9 @@ def _estimate(key: str, prior: float | None, measured: Measure) -> float | None:
     value, n = measured.value, measured.samples
     if key == "mtbf" and prior is None:
         return value * (n + 1) / n  # The count was taken at a failure.
-    if prior is not None and key in ("mtbf", "mttr", "mttr_cv"):
+    if key == "changeover" and not prior:
+        return value
+    if prior is not None and key in ("mtbf", "mttr", "mttr_cv", "changeover"):
         return (PRIOR_WEIGHT * prior + n * value) / (PRIOR_WEIGHT + n)
     if prior is not None and key.startswith(wear_learning.PREFIX):
         return wear_learning.estimate(key, prior, measured)
@@ -155,14 +196,17 @@ def _estimate(key: str, prior: float | None, measured: Measure) -> float | None:
 
 def with_values(line: Line, learned: LearnedValues) -> Line:
     """The line file's line, with the learned values in place."""
+    times: dict[tuple[str, str], float] = {}
 
     def changes(kind: str, spec: Machine | Buffer, values: Values) -> dict[str, Any]:
         priors = learned.priors.get(f"{kind} {spec.name}", {})
         found: dict[str, Any] = {
             key: round(value) if key == "capacity" else value
             for key, value in values.get(spec.name, {}).items()
-            if priors.get(key) == (configured(spec, key) or 0.0)
+            if priors.get(key) == (configured(line, spec, key) or 0.0)
         }
+        for key in [key for key in found if key.startswith(OF_PRODUCT)]:
+            times[spec.name, key.removeprefix(OF_PRODUCT)] = found.pop(key)
         worn = {key: found.pop(key) for key in list(found) if key.startswith(wear_learning.PREFIX)}
         if worn and isinstance(spec, Machine) and spec.degradation:
             found["degradation"] = wear_learning.with_values(spec.degradation, worn)
@@ -170,7 +214,16 @@ def with_values(line: Line, learned: LearnedValues) -> Line:
 
     machines = tuple(replace(m, **changes("machine", m, learned.machines)) for m in line.machines)
     buffers = tuple(replace(b, **changes("buffer", b, learned.buffers)) for b in line.buffers)
-    return replace(line, machines=machines, buffers=buffers)
+    products = tuple(
+        replace(
+            p,
+            cycle_times=tuple(
+                (m, times.get((machines[m].name, p.name), t)) for m, t in p.cycle_times
+            ),
+        )
+        for p in line.products
+    )
+    return replace(line, machines=machines, buffers=buffers, products=products)
 
 
 def in_use(line: Line) -> tuple[Values, Values]:
@@ -178,11 +231,13 @@ def in_use(line: Line) -> tuple[Values, Values]:
     keys = ("cycle_time", "cycle_cv", "mtbf", "mttr", "mttr_cv", "reliability")
 
     def values(spec: Machine | Buffer, keys: tuple[str, ...]) -> dict[str, float]:
-        return {key: tidy(v) for key in keys if (v := configured(spec, key)) is not None}
+        return {key: tidy(v) for key in keys if (v := configured(line, spec, key)) is not None}
 
     return (
         {
             m.name: values(m, (*keys, *wear_learning.values_of(m.degradation)))
+            | values(m, tuple(key for key in ("scrap", "restart", "changeover") if getattr(m, key)))
+            | values(m, tuple(_product_times(line, m)))
             for m in line.machines
         },
         {buffer.name: values(buffer, ("capacity", "transit")) for buffer in line.buffers},
@@ -204,10 +259,10 @@ def drift(line: Line, machines: Measures, buffers: Measures) -> list[Drift]:
     specs: list[tuple[Machine | Buffer, Measures]] = [(m, machines) for m in line.machines]
     for spec, measures in [*specs, *((b, buffers) for b in line.buffers)]:
         for key, (value, error, n) in measures[spec.name].items():
-            prior = configured(spec, key)
+            prior = configured(line, spec, key)
             if prior and key in ("mtbf", "mttr", wear_learning.RATE):
                 error *= max(1.0, prior / value)  # The error if the file were right.
-            share = 0.02 if key in _WORTH_A_CHANGE else 0.1
+            share = 0.02 if key.partition(".")[0] in _WORTH_A_CHANGE else 0.1
             least = max(3 * error, share * (prior or 0.0), _LEAST_DRIFT.get(key, 0.0))
             if prior is None or (n >= _FEWEST_FAILURES and abs(value - prior) > least):
                 found.append(

@@ -182,7 +182,8 @@ class LevelEstimator:
         flows, variance, unseen = [0.0, 0.0], 0.0, 0.0
         for side, ends in enumerate((spec.sources, spec.targets)):
             for m in ends:
-                cycles = seconds / line.machines[m].cycle_time
+                moving = min(seconds, max(0.0, ts - self._live.progress.restart_end(m)))
+                cycles = moving / self._live.progress.cycle(m)
                 if machines[m].state == "running":
                     mean, scatter = _per_cycle(line, m, b, putting=not side)
                     flows[side] += cycles * mean
@@ -221,7 +222,11 @@ class LevelEstimator:
                 machine = self._live.machines[m]
                 if machine.phase == "empty" and m != fresh:
                     continue
-                done = 0.0 if m == fresh else _done(machine, line.machines[m], now)
+                done = (
+                    0.0
+                    if m == fresh
+                    else _done(machine, line.machines[m], self._live.progress.cycle(m), now)
+                )
                 parts, _ = _per_cycle(line, m, b, putting=not side)
                 variance += _UNIFORM * parts**2 if done is None else 0.0
                 inside += parts * (0.5 if done is None else 1 - done if side else done)
@@ -243,13 +248,13 @@ def largest_step(line: Line, b: int) -> int:
     return max(put, sum(line.machines[m].batch for m in spec.targets))
 
 
-def _done(machine: MachineRecord, spec: Machine, now: float) -> float | None:
+def _done(machine: MachineRecord, spec: Machine, cycle: float, now: float) -> float | None:
     """The share of the part in hand that is done, if that is known."""
     if machine.phase == "finished":
         return 1.0
     if machine.started is None:
         return None
-    cycles = machine.work(now) / spec.cycle_time
+    cycles = machine.work(now) / cycle
     if not spec.cycle_cv:
         return cycles % 1
     return cycles if cycles < 1 else None

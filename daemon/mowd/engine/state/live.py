@@ -3,6 +3,7 @@
 import math
 
 from mowd.engine.state.operations import OperationTracker
+from mowd.engine.state.products import ProductTracker
 from mowd.engine.state.records import (
     DOWN,
     IDLE,
@@ -12,13 +13,15 @@ from mowd.engine.state.records import (
     StopRecord,
 )
 from mowd.engine.state.wear import WearTracker
-from mowd.events import HealthEvent, LevelEvent, StateEvent
+from mowd.events import HealthEvent, LevelEvent, ProductEvent, State, StateEvent
 from mowd.linefile import Config
 from mowd.payloads import Spell
 from mowd.shifts import Calendar
 
 MEMORY = 200
 """The samples of each kind that the estimates rest on."""
+CHANGEOVERS = "changeover"
+"""The key of the ratios of changeovers: how long each took, over how long it should have."""
 
 _MOST_ANNOUNCEMENTS = 4
 _AT_ONCE = 60.0
@@ -54,24 +57,43 @@ class LiveLine:
         self.machines = list(record.machines.values())
         self.buffers = list(record.buffers.values())
         self.progress = OperationTracker(config.model, record, memory)
+        self.products = ProductTracker(config.model, self.machines, self.progress)
         self.wear = WearTracker(config, self.machines, self.progress)
         self.unknown = {name for name, m in record.machines.items() if m.state == "unknown"}
-        self.unknown_buffers = {name for name, b in record.buffers.items() if b.level is None}
+        self.unknown_buffers = {
+            b.name for b in config.buffer if b.capacity and record.buffers[b.name].level is None
+        }
+
+    def tick(self, now: float) -> None:
+        self.progress.advance(now)
+        self.progress.note_yields(now)
+
+    def product(self, event: ProductEvent) -> bool:
+        """Gives whether the event changes the passive windows."""
+        self.progress.advance(event.ts)
+        return self.products.read(self.config.machine_index[event.machine], event)
 
     def state(self, event: StateEvent) -> tuple[Spell | None, bool]:
         """Gives the spell that the event ends, and whether it changes the passive windows."""
         m = self.config.machine_index[event.machine]
         machine, state = self.machines[m], event.state
+        self.progress.advance(event.ts)
         if event.backdated:
             _go_back(machine, event.ts)
         was, since = machine.state, machine.since
+        if state == was == "changeover" and event.expected_duration and not event.retained:
+            machine.product.changeover_estimate = event.ts, event.expected_duration
+            return None, True
         if state == was and machine.heard:
             return None, state in DOWN and not event.retained and self.revise(event)
         ts = event.ts if since is None else max(event.ts, since)
         spell = None
         if since is not None and ts > since:
             spell = Spell(event.machine, was, since, ts, machine.reason)
-            machine.evidence.working += ts - since if was == "running" else 0.0
+            if was == "running":
+                working = ts - min(max(since, self.progress.restart_end(m)), ts)
+                machine.evidence.working += working
+                machine.product.working += working
             if was == "maintenance":
                 machine.wear.in_maintenance += self.calendar.scheduled(since, ts)
         if was == "blocked" and spell and spell.end - spell.start > 1:
@@ -86,6 +108,8 @@ class LiveLine:
             length = self._learn_from(m, had_stop, ts) if timed else 0.0
             self.wear.stop_ended(m, had_stop, ts, length)
             machine.stop = None
+            if self.config.machine[m].restart and self._needs_restart(m, had_stop, event):
+                self.progress.begin_restart(m, ts)
         if state in IDLE:
             machine.idle_since = machine.idle_since if was in IDLE else ts
         else:
@@ -98,11 +122,14 @@ class LiveLine:
         machine.state, machine.since, machine.reason = state, ts, event.reason
         machine.heard = machine.heard or state != "unknown"
         self.progress.state_changed(m, was, ts, timed=not event.retained)
+        changes_over = "changeover" in (state, was)
+        if changes_over or machine.product.changeover_since is not None:
+            self._follow_changeover(m, was, event, ts)
         if state in DOWN and not (had_stop and event.retained):
             self.revise(event)
 
         settled = self._know(self.unknown, event.machine, state != "unknown")
-        return spell, settled or machine.stop is not had_stop or state in DOWN
+        return spell, settled or machine.stop is not had_stop or state in DOWN or changes_over
 
     def revise(self, event: StateEvent) -> bool:
         """Take a stop's new estimate or reason. Gives whether there was one."""
@@ -131,6 +158,7 @@ class LiveLine:
         """Gives whether the event changes the passive windows."""
         b = self.config.buffer_index[event.buffer]
         buffer, level = self.buffers[b], event.level
+        self.progress.advance(event.ts)
         was, buffer.level = buffer.level, level
         if level == was:
             return False
@@ -169,9 +197,47 @@ class LiveLine:
         return min(active, key=active.__getitem__, default=None)
 
     def made(self, now: float) -> int:
-        """The parts that have left the line. Without routes, each exit makes the same ones."""
-        line = self.config.model
-        return sum(self.progress.made(m, now) for m in line.exits[0 if line.routed else -1 :])
+        """The good parts that have left the line."""
+        return sum(self.progress.good(m, now) for m in self.config.model.counted_exits)
+
+    def _needs_restart(self, m: int, stop: StopRecord, end: StateEvent) -> bool:
+        """A lost cycle needs none, and nor does a stop that nobody reported."""
+        spec = self.config.machine[m]
+        lost = stop.kind == "failed" and spec.mtbf is None and spec.reliability is not None
+        lost |= stop.kind == "failed" and self.wear.explains(m, end.ts - stop.since)
+        return not (lost or stop.suspected or end.retained)
+
+    def _follow_changeover(self, m: int, was: State, event: StateEvent, ts: float) -> None:
+        """It lasts through a break or a job, until the machine works or waits for parts again."""
+        record, state = self.machines[m].product, event.state
+        if state == "changeover":
+            if record.changeover_since is None:
+                record.changeover_since = ts
+                record.changeover_timed = not event.retained and was != "unknown"
+                self.products.changeover_began(m, ts)
+            if event.expected_duration:
+                record.changeover_estimate = ts, event.expected_duration
+        elif state == "running" or state in IDLE:
+            if record.changeover_timed and record.changeover_since and not event.retained:
+                self._learn_changeover(m, record.changeover_since, ts)
+            record.changeover_since = record.changeover_estimate = None
+        elif state != "off":
+            record.changeover_timed = False
+
+    def _learn_changeover(self, m: int, since: float, ts: float) -> None:
+        machine, keep, scheduled = self.machines[m], self.progress.keep, self.calendar.scheduled
+        keep(machine.evidence.changeovers, round(scheduled(since, ts), 3))
+        at, said = self.changeover_length(m)
+        if said >= 1 and (took := scheduled(at, ts)) > 0:
+            keep(self.record.ratios.setdefault(CHANGEOVERS, []), round(took / said, 4) or 1e-4)
+
+    def changeover_length(self, m: int) -> tuple[float, float]:
+        """From when the open changeover should take how long, in scheduled time."""
+        record = self.machines[m].product
+        if record.changeover_estimate is None:
+            return record.changeover_since or 0.0, self.progress.line.machines[m].changeover
+        at, length = record.changeover_estimate
+        return at, self.calendar.scheduled(at, at + length)
 
     def _know(self, unknown: set[str], name: str, known: bool) -> bool:
         """Gives whether something was lost, or the last unknown thing is now known."""
@@ -189,8 +255,9 @@ class LiveLine:
         """A blocked machine's buffer is full. Its level may just have dipped and risen again."""
         line = self.config.model
         if len(line.outputs[m]) == 1 and len(line.buffers[line.outputs[m][0]].sources) == 1:
-            buffer = self.buffers[line.outputs[m][0]]
-            if buffer.fullest:
+            buffer, spec = self.buffers[line.outputs[m][0]], line.buffers[line.outputs[m][0]]
+            singly = line.machines[m].output == line.machines[spec.target].batch == 1
+            if buffer.fullest and singly and spec.resume_below is None:
                 self.progress.keep(buffer.full_levels, buffer.fullest)
 
     def _learn_from(self, m: int, stop: StopRecord, ts: float) -> float:

@@ -4,16 +4,19 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 from mowd.common.times import iso
 from mowd.engine.state.downtime import Scheduled, begun_earlier, downtime
 from mowd.engine.state.levels import BufferLevels
-from mowd.engine.state.live import LiveLine
+from mowd.engine.state.live import CHANGEOVERS, LiveLine
 from mowd.engine.state.records import DOWN, MachineRecord
 from mowd.payloads import Advice
 from mowd.shifts import ProductionTime
-from mowd_models import Machine
+from mowd_models.estimate import announcement_law
 from mowd_models.forecast import FINISHED, UNDER_WAY, Downtime, LineState, Outage, Outlook, Sampler
+from mowd_models.forecast.draws import strata
+from mowd_models.forecast.idle import Rhythm
 from mowd_models.forecast.outlook import spare_runs
 
 VALID_TICKS = 3
@@ -65,6 +68,7 @@ class ModelInput:
             m for m in job_spans if (stop := live.machines[m].stop) and stop.kind == "maintenance"
         }
         """The machines that are in maintenance for a job of their own."""
+        self.changing_over = {m for m, r in enumerate(live.machines) if r.state == "changeover"}
         down: dict[int, Downtime] = {}
         for m, machine in enumerate(live.machines):
             found = None
@@ -76,6 +80,8 @@ class ModelInput:
                 found = downtime(live, m, now, scheduled, job_spans.get(m))
             if found is not None and machine.stop and machine.stop.doubt:
                 found = begun_earlier(found, scheduled(now - machine.stop.doubt, now))
+            if machine.restart_began or machine.state == "changeover":
+                found = self._getting_ready(m, scheduled, exact=exact)
             if found is not None:
                 down[m] = found
             elif machine.state in DOWN or (machine.state == "off" and not self.paused):
@@ -88,6 +94,9 @@ class ModelInput:
             self._arrivals(),
             self._wear(),
             level_draws=self.buffers.draws(best),
+            inside={m: r.tunnel.ages(now) for m, r in enumerate(live.machines) if r.tunnel.entries},
+            waiting=self._waiting(best) if self.line.rules else {},
+            runs=live.products.runs(now, best),
         )
         if self.line.routed:
             self.state = self._with_order(self.state)
@@ -110,6 +119,11 @@ class ModelInput:
     def planned(self) -> list[Outage]:
         """The accepted jobs whose machines have not yet stopped for them."""
         return self._accepted(self)
+
+    @property
+    def rhythm(self) -> Rhythm:
+        """Idle time that no stop causes is a window if a crew can use it, and the plan sees it."""
+        return Rhythm(self.config.passive.usable_length, self.config.plan.lookahead)
 
     @cached_property
     def unknown_note(self) -> str:
@@ -151,7 +165,8 @@ class ModelInput:
         """The state if these machines were stopped from now for so long."""
         down = dict(self.state.down)
         for m, seconds in stops.items():
-            if m not in down or down[m].expected < seconds:
+            restart = self.line.machines[m].restart if m in down and down[m].kind != "stop" else 0
+            if m not in down or down[m].expected < seconds + restart:
                 down[m] = Downtime(seconds)
         return replace(self.state, down=down)
 
@@ -173,6 +188,38 @@ class ModelInput:
             return ProductionTime(now, pauses[1:]), lambda start, end: max(0.0, end - start)
         return ProductionTime(now, pauses), calendar.scheduled
 
+    def _getting_ready(self, m: int, scheduled: Scheduled, *, exact: bool) -> Downtime | None:
+        """What is left of a restart or a changeover. None if nothing tells."""
+        live, now = self.live, self.now
+        restart = scheduled(now, end) if (end := live.progress.restart_end(m)) > now else 0.0
+        at, said = live.changeover_length(m)
+        if live.machines[m].state != "changeover" or said <= 0:
+            return Downtime(restart, kind="restart") if restart else None
+        done = scheduled(at, now) / said
+        if exact:
+            return Downtime(max(said * (1 - done), restart), kind="changeover")
+        ratios = live.record.ratios.get(CHANGEOVERS, ()) if self.config.line.learn else ()
+        law = announcement_law(tuple(ratios))
+        left = (said * law.remaining(done, strata(live.scenarios))).clip(restart)
+        if not live.machines[m].product.changeover_timed and live.machines[m].since == at:
+            left = left * strata(live.scenarios)  # It began at some earlier time.
+        return Downtime(float(left[len(left) // 2]), left, "changeover")
+
+    def _waiting(self, levels: Sequence[int]) -> dict[int, Literal["starved", "blocked"]]:
+        """The machines that wait for a resume mark. The levels tell why an `idle` one does."""
+        line, found = self.line, dict[int, Literal["starved", "blocked"]]()
+        for m, machine in enumerate(self.live.machines):
+            if machine.state in ("starved", "idle") and any(
+                levels[b] < line.buffers[b].resume_above for b in line.inputs[m]
+            ):
+                found[m] = "starved"
+            elif machine.state in ("blocked", "idle") and any(
+                (mark := line.buffers[b].resume_below) is not None and levels[b] > mark
+                for b in line.outputs[m]
+            ):
+                found[m] = "blocked"
+        return found
+
     def _levels(self) -> list[int]:
         levels = []
         for b, (known, spec) in enumerate(zip(self.buffers.levels, self.line.buffers, strict=True)):
@@ -184,20 +231,20 @@ class ModelInput:
 
     def _worked(self) -> dict[int, float]:
         live, line, worked = self.live, self.line, {}
-        for m, (machine, spec) in enumerate(zip(live.machines, line.machines, strict=True)):
+        for m, machine in enumerate(live.machines):
             if live.progress.holds_part(m, self.now, settled=self.tick):
-                worked[m] = self._progress(machine, spec)
+                worked[m] = self._progress(m, machine)
             elif machine.state == "unknown" and all(self.buffers.levels[b] for b in line.inputs[m]):
                 worked[m] = UNDER_WAY  # Were it free, it would have taken a part.
         return worked
 
-    def _progress(self, machine: MachineRecord, spec: Machine) -> float:
+    def _progress(self, m: int, machine: MachineRecord) -> float:
         if machine.phase == "finished":
             return FINISHED
         if machine.started is None:
             return UNDER_WAY
-        work, cycle = round(machine.work(self.now), 3), spec.cycle_time
-        if spec.cycle_cv:
+        work, cycle = round(machine.work(self.now), 3), self.live.progress.cycle(m)
+        if self.line.machines[m].cycle_cv:
             return work if machine.shows_parts or work < cycle else UNDER_WAY
         if work < cycle - 1e-3:
             return work

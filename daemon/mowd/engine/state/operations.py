@@ -7,9 +7,13 @@
 - A level that is published only when it changes hides a part that goes in as another comes out. A
   neighbour that ceases to be blocked or starved shows that boundary too.
 - A level that is polled changes late, and by the sum of several parts. It is no sign of any.
-- A stop interrupts the part, which is resumed afterwards.
+- A stop interrupts the part, which is resumed afterwards. During the restart that follows, what the
+  machine says counts for nothing. A part that it finishes ends the restart early.
+- An operation of a batch moves several parts, at once or one by one.
+- A machine that holds several parts has no phase. Its `tunnel` follows them.
 """
 
+import math
 from typing import TypeVar
 
 from mowd.engine.state.records import DOWN, IDLE, BufferRecord, LineRecord, MachineRecord
@@ -24,6 +28,8 @@ _INSTANT = 0.1
 _JUMPY = 0.1
 _COARSE = 0.05
 """Polls further apart than this share of a cycle often miss a part."""
+_YIELD_EVERY = 25
+"""Cycles."""
 
 
 class OperationTracker:
@@ -39,14 +45,50 @@ class OperationTracker:
             len(i) == 1 and len(line.buffers[i[0]].targets) == 1 for i in line.inputs
         ]
         self._buffers = [record.buffers[buffer.name] for buffer in line.buffers]
+        self._products = {product.name: p for p, product in enumerate(line.products)}
+        self._tunnels = [m for m in range(len(line.machines)) if line.holds(m) > 1]
+        self._restarting = [m for m, r in enumerate(self._machines) if r.restart_began is not None]
 
     def keep(self, samples: list[T], sample: T) -> None:
         samples.append(sample)
         del samples[: -self.memory]
 
+    def cycle(self, m: int) -> float:
+        """The machine's cycle time for the product that it makes."""
+        if not self._products:
+            return self.line.machines[m].cycle_time
+        return self.line.cycle_time(m, self._products.get(self._machines[m].product.name or ""))
+
+    def advance(self, now: float) -> None:
+        """Do what the passing of time alone does: restarts end, and parts pass through tunnels."""
+        for m in sorted(self._restarting) if self._restarting else ():
+            if (end := self.restart_end(m)) <= now:
+                self._end_restart(m, end)
+        for m in self._tunnels:
+            self._pass_through(m, now)
+
+    def begin_restart(self, m: int, ts: float) -> None:
+        self._machines[m].restart_began = ts
+        self._restarting += [m] * (m not in self._restarting)
+
+    def restart_end(self, m: int) -> float:
+        """When the restart that is under way will be over, or else when the last one was."""
+        machine = self._machines[m]
+        if machine.restart_began is None:
+            return machine.restarted
+        return machine.restart_began + self.line.machines[m].restart
+
     def state_changed(self, m: int, was: State, ts: float, *, timed: bool) -> None:
         machine = self._machines[m]
         state = machine.state
+        if machine.restart_began is not None:
+            if state not in DOWN and state != "unknown":
+                return
+            machine.restart_began = None
+            self._restarting.remove(m)
+        if m in self._tunnels:
+            self._tunnel_changed(m, was, ts, timed=timed)
+            return
         if was == "blocked" and self.line.blocking == "before_service":
             machine.released = None  # A wait for room is no time to change a part.
         if state == "running":
@@ -70,8 +112,12 @@ class OperationTracker:
         elif state == "unknown":
             machine.phase, machine.resumed, machine.released = "empty", None, None
             machine.in_turn = 0
+            for b in self.line.inputs[m]:
+                self._machines[self.line.buffers[b].source].evidence.yields.clear()
+            machine.evidence.yields.clear()
         else:
             machine.worked, machine.resumed, machine.released = machine.work(ts), None, None
+            machine.restart_took = None
 
     def polled(self, b: int, lag: float) -> None:
         """What the level seemed to show of single parts, before this was known, counts no more."""
@@ -89,11 +135,12 @@ class OperationTracker:
         if buffer.level is None or was is None:
             buffer.entries.clear()
             return
-        change = buffer.level - was
+        change, machines = buffer.level - was, self.line.machines
+        step = machines[spec.source].output if change > 0 else machines[spec.target].batch
         if moved:
             self._record.last_move = ts
-            buffer.jumpiness += 0.05 * ((abs(change) > 1) - buffer.jumpiness)
-        one_part = moved and abs(change) == 1 and buffer.jumpiness < _JUMPY and not self._late(b)
+            buffer.jumpiness += 0.05 * ((abs(change) > step) - buffer.jumpiness)
+        one_part = moved and abs(change) <= step and buffer.jumpiness < _JUMPY and not self._late(b)
         if change > 0:
             if moved or buffer.entries:
                 buffer.entries += [ts] * min(change, spec.capacity)
@@ -104,19 +151,26 @@ class OperationTracker:
                     self._follow_turn(spec.source, b)
         elif one_part and len(spec.targets) == 1:
             self._machines[spec.target].shows_parts = True
-            entered = buffer.entries[-was] if len(buffer.entries) >= was else None
-            self._time_handover(spec.target, buffer, entered, ts)
-            self._took(spec.target, ts, f"take {spec.name}")
+            last = buffer.level + 1  # Of the parts that it took, counted from the newest.
+            entered = buffer.entries[-last] if len(buffer.entries) >= last else None
+            if -change < step:
+                entered = ts  # The part that filled the batch came in this instant.
+            if spec.target in self._tunnels:
+                self._enter(spec.target, ts, None if entered is None else entered + spec.transit)
+            else:
+                self._time_handover(spec.target, buffer, entered, ts)
+                self._took(spec.target, ts, f"take {spec.name}")
         del buffer.entries[: max(0, len(buffer.entries) - min(buffer.level, 2 * spec.capacity))]
 
     def counted(self, m: int, count: int, ts: float) -> None:
-        machine = self._machines[m]
-        self._record.last_move = ts
+        self.advance(ts)
+        machine, output = self._machines[m], self.line.machines[m].output
+        self._record.last_move, one_cycle = ts, 0 < count <= output
         if not machine.counts_parts and ts in (machine.released, machine.started):
-            count -= machine.made > 0  # This one was counted from the levels.
+            count -= min(machine.made, output)  # This one was counted from the levels.
         machine.counts_parts = True
         machine.made += count
-        if count == 1:
+        if one_cycle:
             machine.shows_parts = True
             self._passed_on(m, ts, _COUNT)
 
@@ -125,7 +179,37 @@ class OperationTracker:
         machine = self._machines[m]
         if machine.phase != "working" or machine.counts_parts or not self._hides_parts(machine):
             return machine.made
-        return machine.made + int(machine.work(now) / self.line.machines[m].cycle_time + 1e-6)
+        unseen = int(machine.work(now) / self.cycle(m) + 1e-6)
+        return machine.made + unseen * self.line.machines[m].output
+
+    def good(self, m: int, now: float) -> int:
+        """Its parts without the scrap, which is estimated where no counter leaves it out."""
+        counts = self._machines[m].counts_parts
+        return round(self.made(m, now) * (1 if counts else 1 - self.line.machines[m].scrap))
+
+    def cycles(self, m: int, now: float) -> int:
+        """The cycles that it has finished."""
+        spec, counts = self.line.machines[m], self._machines[m].counts_parts
+        return round(self.made(m, now) / ((counts and spec.good_output) or spec.output))
+
+    def started(self, m: int, now: float) -> int:
+        """The cycles that it has begun."""
+        machine = self._machines[m]
+        return self.cycles(m, now) + (machine.phase == "working") + len(machine.tunnel.entries)
+
+    def in_hand(self, m: int) -> int:
+        """The parts, or batches, that are in it."""
+        return (self._machines[m].phase != "empty") + len(self._machines[m].tunnel.entries)
+
+    def just_started(self, m: int, now: float) -> bool:
+        entries = self._machines[m].tunnel.entries
+        return now - entries[-1] < self._echo(m) if entries else self._echoes(m, now)
+
+    def worked(self, m: int, now: float) -> float:
+        """Its running time so far."""
+        machine = self._machines[m]
+        running = machine.state == "running" and machine.since is not None
+        return machine.product.working + (now - (machine.since or now)) * running
 
     def holds_part(self, m: int, now: float, *, settled: bool) -> bool:
         """Until an instant has `settled`, one that has just passed a part on may get no other."""
@@ -137,7 +221,7 @@ class OperationTracker:
     def unreported(self, b: int, now: float) -> int:
         """The change of a level that the states have shown in this instant, and it has not yet."""
         spec, changed = self.line.buffers[b], self._buffers[b].changed
-        if self.line.routed or changed is None:
+        if self.line.routed or changed is None or not self._moves_singly(b):
             return 0
         source, target = self._machines[spec.source], self._machines[spec.target]
         put = source.released is not None and now - source.released < _INSTANT
@@ -158,6 +242,13 @@ class OperationTracker:
         machine, expected = self._machines[m], self._next_output(m)
         machine.in_turn = machine.in_turn + 1 if expected == self.line.outputs[m].index(b) else 0
         machine.last_put = self.line.buffers[b].name
+
+    def _moves_singly(self, b: int) -> bool:
+        spec, machines = self.line.buffers[b], self.line.machines
+        source, target = machines[spec.source], machines[spec.target]
+        return (
+            source.output == target.batch == source.holds == target.holds == 1 and not source.scrap
+        )
 
     def _late(self, b: int) -> bool:
         """Whether the level is polled too seldom to time an operation by."""
@@ -183,19 +274,32 @@ class OperationTracker:
     def _echo(self, m: int) -> float:
         return min(_LONGEST_ECHO, self.line.machines[m].cycle_time / 4)
 
+    def _same_batch(self, m: int, ts: float) -> bool:
+        """Whether a sign belongs to a batch that is loaded, or unloaded, part by part."""
+        machine, spec = self._machines[m], self.line.machines[m]
+        lumps = spec.batch > 1 or spec.output > 1
+        timed = machine.phase == "working" and machine.started is not None
+        return lumps and timed and machine.work(ts) < self.cycle(m) / 2
+
     def _took(self, m: int, ts: float, sign: str) -> None:
         machine = self._machines[m]
         if machine.state in DOWN and machine.phase == "working":
             machine.started = None  # Word of the repair is on its way.
         if self._echoes(m, ts) and sign not in machine.signs:
             machine.signs.append(sign)
-        elif machine.state != "unknown":
+        elif machine.state != "unknown" and not self._same_batch(m, ts):
             self._start(m, ts, sign)
 
     def _passed_on(self, m: int, ts: float, sign: str) -> None:
         machine = self._machines[m]
-        if self._echoes(m, ts) and not {sign, _PUT} & {*machine.signs}:
+        if machine.restart_began is not None and machine.phase == "working":
+            self._end_restart(m, ts)
+        if m in self._tunnels:
+            self._leave(m, ts)
+        elif self._echoes(m, ts) and not {sign, _PUT} & {*machine.signs}:
             machine.signs.append(sign)
+        elif self._same_batch(m, ts) and not machine.worked:
+            return
         elif machine.state == "running":
             self._start(m, ts, sign)
         elif sign == _COUNT and machine.phase != "empty":
@@ -213,28 +317,161 @@ class OperationTracker:
         self._release(m, ts)
         machine.phase, machine.started, machine.worked = "working", ts, 0.0
         machine.waited = None if free_since is None else round(ts - free_since, 3)
-        machine.resumed = None if machine.state in DOWN else ts
+        machine.resumed = None if machine.state in DOWN or machine.restart_began else ts
 
     def _release(self, m: int, ts: float) -> None:
         machine = self._machines[m]
         if machine.phase != "empty":
             self._finish(m, ts)
             machine.phase, machine.released = "empty", ts
+            if self._tunnels:
+                self._feed_tunnels(m, ts)
 
     def _finish(self, m: int, ts: float) -> None:
         machine = self._machines[m]
         if machine.phase == "working":
             work = machine.work(ts)
-            cycles = work / self.line.machines[m].cycle_time
+            spec, cycles = self.line.machines[m], work / self.cycle(m)
+            # Where only its good parts show, scrap looks like a long operation.
+            shown = machine.shows_parts and not (spec.scrap and not self._shows_takes(m))
             if machine.started is not None and work > 0:
                 machine.regular = round(cycles) > 0 and abs(cycles - round(cycles)) < 0.01
-                if not machine.worked and (machine.shows_parts or cycles < 1.5):
-                    self.keep(machine.evidence.operations, round(work, 3))
+                if not machine.worked and (shown or cycles < 1.5):
+                    self._time_operation(m, work)
+                if machine.restart_took is not None and shown:
+                    took = max(0.0, machine.restart_took + work - self.cycle(m))
+                    self.keep(machine.evidence.restarts, round(took, 3))
                 if machine.waited is not None and not self._sole_feed[m]:
                     self.keep(machine.evidence.handovers, (machine.waited, None))
             if not machine.counts_parts and work > 0:
-                machine.made += max(1, round(cycles)) if self._hides_parts(machine) else 1
-        machine.phase, machine.resumed = "finished", None
+                hidden = self._hides_parts(machine) or not shown
+                machine.made += spec.output * (max(1, round(cycles)) if hidden else 1)
+        machine.phase, machine.resumed, machine.restart_took = "finished", None, None
+
+    def _shows_takes(self, m: int) -> bool:
+        inputs = self.line.inputs[m]
+        return any(self._buffers[b].level is not None and not self._late(b) for b in inputs)
+
+    def _time_operation(self, m: int, seconds: float) -> None:
+        machine, name = self._machines[m], self._machines[m].product.name or ""
+        samples = machine.evidence.operations
+        if name in self._products and m in dict(
+            self.line.products[self._products[name]].cycle_times
+        ):
+            samples = machine.evidence.by_product.setdefault(name, [])
+        self.keep(samples, round(seconds, 3))
+
+    def note_yields(self, now: float) -> None:
+        """For each machine that makes scrap, compare its count with that of the next machine."""
+        line = self.line
+        for m, spec in enumerate(line.machines):
+            if not spec.scrap or len(line.outputs[m]) != 1 or self._machines[m].counts_parts:
+                continue
+            buffer, yields = (
+                line.buffers[b := line.outputs[m][0]],
+                self._machines[m].evidence.yields,
+            )
+            level = self._buffers[b].level if buffer.capacity else 0
+            if level is None or any(line.machines[n].takes == "any" for n in buffer.targets):
+                continue
+            made = sum(self.made(n, now) for n in buffer.sources)
+            taken = sum(self.started(n, now) * line.machines[n].batch for n in buffer.targets)
+            if not yields or made - yields[-1][0] >= _YIELD_EVERY * spec.output:
+                self.keep(yields, (made, level + taken))
+
+    def _end_restart(self, m: int, ts: float) -> None:
+        machine, began = self._machines[m], self._machines[m].restart_began or ts
+        machine.restart_began, machine.restarted = None, ts
+        self._restarting.remove(m)
+        interrupted = machine.phase == "working" and machine.worked > 0
+        supplied = all(self._buffers[b].level != 0 for b in self.line.inputs[m])
+        if machine.state != "running" or machine.phase != "empty" or supplied or m in self._tunnels:
+            self.state_changed(m, "failed", ts, timed=True)
+        machine.restart_took = ts - began if interrupted and machine.phase == "working" else None
+
+    # Machines that hold several parts.
+
+    def _tunnel_changed(self, m: int, was: State, ts: float, *, timed: bool) -> None:
+        machine, holds, cycle = self._machines[m], self.line.holds(m), self.cycle(m)
+        state, tunnel = machine.state, machine.tunnel
+        machine.phase, tunnel.timed = "empty", False
+        if state != "running" and state not in IDLE:
+            tunnel.halt(ts)
+            return
+        tunnel.resume(ts)
+        if was == "unknown":
+            # One that was at work before it was heard of is taken to be full.
+            tunnel.entries = []
+            tunnel.since = ts - (holds + 0.1) * cycle * (state == "blocked" or not timed)
+        if was == "blocked" or state == "starved":
+            self._leave(m, ts)
+            tunnel.since = ts
+        if state == "starved" and not self._shows_takes(m):
+            tunnel.entries = []
+        if state == "running" and timed and (was in IDLE or was == "unknown"):
+            if was != "blocked":
+                self._enter(m, ts)
+            if was in ("starved", "blocked"):
+                self._show_neighbour(m, was, ts)
+
+    def _enter(self, m: int, ts: float, arrived: float | None = None) -> None:
+        """If the part had `arrived` before the last one went in, the time between is a cycle."""
+        machine, cycle = self._machines[m], self.cycle(m)
+        tunnel = machine.tunnel
+        last = tunnel.entries[-1] if tunnel.entries else -math.inf
+        if tunnel.timed and arrived is not None and arrived <= last < ts - cycle / 2:
+            self._time_operation(m, ts - last)
+        timed = arrived is not None or (tunnel.timed and ts == last)
+        self._count_out(m, tunnel.enter(tunnel.halted or ts, cycle, self.line.holds(m)))
+        tunnel.timed = timed and machine.state == "running"
+
+    def _leave(self, m: int, ts: float) -> None:
+        tunnel = self._machines[m].tunnel
+        self._count_out(
+            m, left := tunnel.leave(tunnel.halted or ts, self.cycle(m), self.line.holds(m))
+        )
+        if left:
+            self._feed_tunnels(m, ts)
+
+    def _count_out(self, m: int, cycles: int) -> None:
+        if not self._machines[m].counts_parts:
+            self._machines[m].made += cycles * self.line.machines[m].output
+
+    def _feed_tunnels(self, m: int, ts: float) -> None:
+        """A part that goes straight into a tunnel may show in no level, and in no state."""
+        line = self.line
+        for b in line.outputs[m]:
+            spec, v = line.buffers[b], line.buffers[b].target
+            direct = not spec.capacity or (self._buffers[b].level == 0 and not spec.transit)
+            if v in self._tunnels and direct and len(spec.targets) == line.machines[v].batch == 1:
+                tunnel = self._machines[v].tunnel
+                free = not tunnel.entries or ts - tunnel.entries[-1] > 0.7 * self.cycle(v)
+                if free and tunnel.halted is None and len(tunnel.entries) < line.holds(v):
+                    self._enter(v, ts)
+
+    def _pass_through(self, m: int, now: float) -> None:
+        line, machine, cycle = self.line, self._machines[m], self.cycle(m)
+        tunnel, holds, b = machine.tunnel, line.holds(m), line.inputs[m][0]
+        if tunnel.halted is not None or machine.state == "unknown":
+            return
+        spec, buffer, shown = line.buffers[b], self._buffers[b], self._shows_takes(m)
+        feeding = [n for n in spec.sources if self._machines[n].state == "running"]
+        most = holds if machine.state == "blocked" else math.inf
+        if machine.state in ("running", "blocked"):
+            coming = sum(entered + spec.transit > now for entered in buffer.entries)
+            if (buffer.level or 0) - coming >= line.machines[m].batch or (
+                buffer.level is None and spec.capacity
+            ):
+                since = (buffer.changed or 0.0) + spec.transit if buffer.entries else 0.0
+                tunnel.suppose(now, since * shown, cycle, most)
+            elif feeding and not any(self._machines[n].shows_parts for n in feeding):
+                supply = sum(line.machines[n].good_output / self.cycle(n) for n in feeding)
+                since = min(self._machines[n].since or now for n in feeding) + spec.transit
+                tunnel.suppose(now, since, max(cycle, line.machines[m].batch / supply), most)
+        if machine.state != "blocked":
+            self._count_out(m, tunnel.drop_overdue(now, cycle, holds))
+
+    # What one machine shows of another.
 
     def _show_neighbour(self, m: int, was: State, ts: float) -> None:
         """A machine that was waiting has gone on. The level may not show why."""
@@ -249,20 +486,27 @@ class OperationTracker:
 
     def _show_across(self, b: int, m: int, was: State, ts: float) -> None:
         line = self.line
-        spec, level = line.buffers[b], self._buffers[b].level
+        spec = line.buffers[b]
+        level = self._buffers[b].level if spec.capacity else 0
         others = spec.targets if was == "blocked" else spec.sources
         # A parallel station can also cease to be blocked because another took the part.
         lost_part = len(spec.sources) > 1 and line.blocking == "before_service"
         if len(others) > 1 or (lost_part and self._machines[m].state != "running"):
             return
         (other,) = others
-        if self._machines[other].state != "running":
+        if self._machines[other].state != "running" or self._machines[other].restart_began:
+            return
+        if other in self._tunnels:
+            if was == "starved" and not spec.transit:
+                self._leave(other, ts)
+            elif was == "blocked" and line.machines[m].output == 1:
+                self._enter(other, ts)
             return
         if self._echoes(other, ts):
             self._machines[other].signs += [_UNBLOCKED] * (was == "blocked")
             return
         # Unless it is about due, the machine may have been waiting for something else.
-        cycles = self._machines[other].work(ts) / line.machines[other].cycle_time
+        cycles = self._machines[other].work(ts) / self.cycle(other)
         if cycles > 0.5 and was == "blocked" and level is not None and level >= spec.capacity:
             self._start(other, ts, _UNBLOCKED)
         elif cycles > 0.5 and was == "starved" and level == 0 and not spec.transit:

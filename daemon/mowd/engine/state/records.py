@@ -5,6 +5,7 @@ from typing import Literal
 
 from mowd.common.snapshots import stored
 from mowd.engine.state.queue_record import QueuePlace
+from mowd.engine.state.tunnels import TunnelRecord
 from mowd.engine.state.wear_record import WearRecord
 from mowd.events import State
 
@@ -51,6 +52,44 @@ class MachineEvidence:
     wear_steps: int = 0
     estimated: list[bool] = field(default_factory=list)
     """For the latest of `repairs`, whether an estimate came with the failure."""
+    restarts: list[float] = field(default_factory=list)
+    changeovers: list[float] = field(default_factory=list)
+    by_product: dict[str, list[float]] = field(default_factory=dict)
+    """The operations on the products that have their own cycle time here."""
+    yields: list[tuple[float, float]] = field(default_factory=list)
+    """If it makes scrap: its parts so far, and how many have gone on, every few cycles."""
+
+
+@stored("product")
+@dataclass(slots=True)
+class ProductRecord:
+    """A machine's runs of products, and its changeover."""
+
+    runs: list[tuple[str, float | None]] = field(default_factory=list)
+    """The latest, each with its stage's count when it began, if that was seen."""
+    supposed: bool = False
+    """Whether only a changeover has shown the last of them."""
+    told: bool = False
+    """Whether a signal has ever named its product."""
+    believed: str | None = None
+    """What the machines before it say that it makes."""
+    working: float = 0.0
+    """Its running time in all."""
+    started_then: float = 0.0
+    working_then: float = 0.0
+    """Its cycles and its working time when the last run began."""
+    schedule: list[tuple[str, float]] = field(default_factory=list)
+    schedule_from: float = 0.0
+    """The stage's count from which the schedule's first run counts."""
+    changeover_since: float | None = None
+    changeover_timed: bool = False
+    """Whether it was seen to begin, and nothing has interrupted it."""
+    changeover_estimate: tuple[float, float] | None = None
+    """When an estimate was given, and of how much longer."""
+
+    @property
+    def name(self) -> str | None:
+        return self.runs[-1][0] if self.runs else self.believed
 
 
 @stored("machine")
@@ -88,10 +127,19 @@ class MachineRecord:
     """Whether its parts are seen one by one."""
     counts_parts: bool = False
     made: int = 0
+    """Parts. Only a counter leaves out the scrap."""
     last_put: str | None = None
     in_turn: int = 0
     """If it alternates: the buffer of its last part, and how many in a row were seen in turn."""
+    restart_began: float | None = None
+    """Set until its restart is over."""
+    restarted: float = 0.0
+    """When its last restart was over."""
+    restart_took: float | None = None
+    """How long the restart was taken to be that has interrupted the part in hand."""
 
+    tunnel: TunnelRecord = field(default_factory=TunnelRecord)
+    product: ProductRecord = field(default_factory=ProductRecord)
     evidence: MachineEvidence = field(default_factory=MachineEvidence)
     wear: WearRecord = field(default_factory=WearRecord)
 

@@ -130,7 +130,7 @@ class WearTracker:
         machine, wear = self._machines[m], self._config.machine[m].degradation
         if wear is None or machine.health is None or machine.health > len(wear.failure):
             return 0
-        return max(0, self._progress.made(m, now) - machine.made_when_worn)
+        return max(0, self._progress.cycles(m, now) - machine.made_when_worn)
 
     def _is_worked_on(self, m: int, ts: float) -> bool:
         machine = self._machines[m]
@@ -149,7 +149,7 @@ class WearTracker:
         if (parts := self.parts_since_change(m, ts)) and machine.health is not None:
             machine.evidence.wearing += parts
             self._evidence(m, machine.health).parts += parts
-        machine.made_when_worn = self._progress.made(m, ts)
+        machine.made_when_worn = self._progress.cycles(m, ts)
         machine.health, machine.wear.better = level, None
         if level is not None and self._config.machine[m].degradation:
             reached = machine.wear.reached

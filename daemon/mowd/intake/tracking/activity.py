@@ -13,6 +13,10 @@ class ActivityTracker:
     def __init__(self, config: Config, buffers: BufferTracker, flow: PartFlow) -> None:
         self._line = config.model
         self._suspect_after = config.input.suspect_after
+        products = [None, *range(len(self._line.products))]
+        self._longest = [
+            max(self._line.cycle_time(m, p) for p in products) for m in range(len(config.machine))
+        ]
         self._buffers = buffers
         self._flow = flow
         self._scheduled: Callable[[float, float], float] = lambda start, end: end - start
@@ -40,7 +44,7 @@ class ActivityTracker:
             starved = may_starve = False
         if held.stalled and not (starved if held.stalled == "starved" else blocked):
             held.stalled, held.since = None, now
-        cycle, spread = machine.cycle_time, machine.cycle_cv
+        cycle, spread = self._longest[m], machine.cycle_cv
         due = cycle * (1.1 + 2 * spread) + held.polled
         taken = now - held.since
         if taken > due:
@@ -50,6 +54,7 @@ class ActivityTracker:
         if held.stalled:
             return held.stalled, None
         overdue = cycle * max(self._suspect_after, 1 + 4 * spread) + held.polled
+        overdue += machine.changeover + (machine.holds - 1) * cycle
         if not self._suspect_after or taken <= overdue:
             return "running", None
         if not paired and (may_starve or may_block):

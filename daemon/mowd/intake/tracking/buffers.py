@@ -136,19 +136,27 @@ class BufferTracker:
 
     def empty(self, b: int, ts: float) -> tuple[bool, bool]:
         """Whether there is no part that can be taken."""
-        level_range, transit = self.ranges[b], self.line.buffers[b].transit
-        if level_range.mutes or (self.blind[b] and not level_range.reported):
+        level_range, spec = self.ranges[b], self.line.buffers[b]
+        if self._says_nothing(b):
             return False, True
+        batch = self.line.machines[spec.target].batch
+        enough = max(batch, spec.resume_above)
         if level_range.reported:
-            return level_range.high <= 0, level_range.low <= 0 or transit > 0
-        on_the_way = level_range.put_after(ts - transit) if transit else 0
-        return level_range.high <= on_the_way, level_range.low <= on_the_way
+            return level_range.high < batch, level_range.low < enough or spec.transit > 0
+        on_the_way = level_range.put_after(ts - spec.transit) if spec.transit else 0
+        return level_range.high - on_the_way < batch, level_range.low - on_the_way < enough
 
     def full(self, b: int) -> tuple[bool, bool]:
-        level_range, capacity = self.ranges[b], self.line.buffers[b].capacity
-        if level_range.mutes or (self.blind[b] and not level_range.reported):
+        level_range, spec = self.ranges[b], self.line.buffers[b]
+        if self._says_nothing(b):
             return False, True
-        return level_range.low >= capacity, level_range.high >= capacity
+        most = spec.capacity - self.line.machines[spec.source].output
+        mark = most if spec.resume_below is None else min(most, spec.resume_below)
+        return level_range.low > most, level_range.high > mark
+
+    def _says_nothing(self, b: int) -> bool:
+        level_range, coupled = self.ranges[b], not self.line.buffers[b].capacity
+        return bool(coupled or level_range.mutes or (self.blind[b] and not level_range.reported))
 
     def starved(self, m: int, ts: float) -> tuple[bool, bool]:
         answers = [self.empty(b, ts) for b in self.line.inputs[m]]
@@ -192,7 +200,7 @@ class BufferTracker:
             inputs = _only([b for b in inputs if self.empty(b, ts)[1]])
         for b in self.derived(inputs):
             on_the_way = self.ranges[b].put_after(ts - self.line.buffers[b].transit)
-            self.correct(b, on_the_way, on_the_way, ts)
+            self._confine(b, on_the_way, on_the_way + self.line.machines[m].batch - 1, ts)
 
     def found_blocked(self, m: int, ts: float) -> None:
         outputs = self.line.outputs[m]
@@ -200,7 +208,12 @@ class BufferTracker:
             outputs = _only([b for b in outputs if self.full(b)[1]])
         for b in self.derived(outputs):
             capacity = self.line.buffers[b].capacity
-            self.correct(b, capacity, capacity, ts)
+            self._confine(b, max(0, capacity - self.line.machines[m].output + 1), capacity, ts)
+
+    def _confine(self, b: int, low: int, high: int, ts: float) -> None:
+        """The level lies within these bounds, which are apart beside a machine with a batch."""
+        known = self.ranges[b].low, self.ranges[b].high
+        self.correct(b, min(max(known[0], low), high), min(max(known[1], low), high), ts)
 
 
 def _combined(answers: list[tuple[bool, bool]], every: bool) -> tuple[bool, bool]:

@@ -3,8 +3,12 @@
 A machine that tells of both starts and finishes takes a part at the one and puts it at the other,
 and where a message is lost the next one implies it. A machine that only counts is taken to fetch
 its next part as soon as it can.
+
+On a machine with a batch, an event that names a part is about that part, and any other is about a
+whole batch. A count is of the parts that come out.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +19,7 @@ from mowd.intake.tracking.buffers import BufferTracker, PartMove
 from mowd.linefile import Config
 
 _REMEMBERED = 16
+_ROUNDING = 1e-3
 
 
 @stored("parts_in_machine")
@@ -44,6 +49,8 @@ class PartsInMachine:
     recent: list[list[Any]] = field(default_factory=list)
     implied: dict[str, float] = field(default_factory=dict)
     """Each kind of move that was implied, and when."""
+    inside: float = 0.0
+    """If it can have several parts in it: how many it has taken and not yet used up."""
 
 
 class PartFlow:
@@ -121,6 +128,13 @@ class PartFlow:
         held, soon = self.in_machine[m], self._soon(m)
         inside = held.holding or (held.uncounted and ts - held.state_since <= soon)
         after = held.since
+        if self._has_several(m):
+            self._use_up(m, parts, ts)
+            if good:
+                self._out.append(PartEvent(ts, self.line.machines[m].name, parts))
+                self._put(m, PartMove(ts, parts, after=None if moved else after))
+            self.feed(m, ts)
+            return
         self._hold(m, False, ts)
         held.uncounted = False
         if parts > inside:
@@ -145,7 +159,9 @@ class PartFlow:
         held, ts, starting = self.in_machine[m], move.ts, kind == "start"
         if self._repeats(m, kind, move, stamp):
             return False
-        if late and held.tells != "finish":
+        if self._has_several(m):
+            self._move_several(m, kind, move)
+        elif late and held.tells != "finish":
             # Unless a later event has implied it already, it still counts for the levels.
             implied = held.implied.pop("start" if starting else "finish", None)
             if implied is not None and implied >= ts:
@@ -181,7 +197,10 @@ class PartFlow:
             return
         if state is None:
             held.since = ts
-        if held.tells in ("count", "finish"):
+        if self._has_several(m):
+            if state == "starved" and held.tells != "both":
+                self._give_back(m, ts, held.holding)
+        elif held.tells in ("count", "finish"):
             just_counted = held.finished_at is not None and ts - held.finished_at < self._soon(m)
             if state == "starved" and held.holding:
                 held.uncounted = not just_counted
@@ -207,9 +226,42 @@ class PartFlow:
         else:
             able = held.state is None and not may_starve
         if able:
-            taken = routing.take(self._buffers, m, PartMove(ts))
+            batch = self.line.machines[m].batch
+            taken, held.inside = routing.take(self._buffers, m, PartMove(ts, batch)), batch
             held.taken_from = [self.line.buffers[b].name for b in taken]
             self._hold(m, True, ts)
+
+    def _has_several(self, m: int) -> bool:
+        machine = self.line.machines[m]
+        return max(machine.batch, machine.output, machine.holds) > 1
+
+    def _move_several(self, m: int, kind: str, move: PartMove) -> None:
+        """Here a start does not imply that the part before it has finished."""
+        held, machine = self.in_machine[m], self.line.machines[m]
+        if kind != "start":
+            move = replace(move, count=1 if move.part or kind == "scrap" else machine.output)
+            self._use_up(m, move.count, move.ts)
+            self._finish(m, kind, move)
+            self.feed(m, move.ts)
+            return
+        move = replace(move, count=1 if move.part else machine.batch)
+        if held.tells == "start" and held.inside + move.count > machine.batch * machine.holds:
+            held.inside -= machine.batch
+            self._finish(m, "finish", PartMove(move.ts, machine.output, after=held.since))
+        routing.take(self._buffers, m, move)
+        held.inside = min(held.inside + move.count, machine.batch * machine.holds)
+        self._hold(m, True, move.ts)
+
+    def _use_up(self, m: int, made: int, ts: float) -> None:
+        """So many parts have come out. Those that they were made of must have been taken."""
+        held, machine = self.in_machine[m], self.line.machines[m]
+        held.inside = round(held.inside - made * machine.batch / machine.output, 6)
+        if held.inside < -_ROUNDING:
+            missing = machine.batch * math.ceil((-held.inside - _ROUNDING) / machine.batch)
+            routing.take(self._buffers, m, PartMove(ts, missing, after=held.since))
+            held.inside += missing
+        held.inside *= held.inside > _ROUNDING
+        self._hold(m, held.inside > 0, ts)
 
     def _soon(self, m: int) -> float:
         """The time within which two messages count as being about the same moment."""
@@ -238,9 +290,10 @@ class PartFlow:
 
     def _give_back(self, m: int, ts: float, wrongly_taken: bool) -> None:
         self._hold(m, False, ts)
+        batch, self.in_machine[m].inside = self.line.machines[m].batch, 0.0
         for b in self._buffers.derived(self.line.inputs[m]) if wrongly_taken else ():
             if self.line.buffers[b].name in self.in_machine[m].taken_from:
-                self._buffers.shift(b, 1, 1, ts)
+                self._buffers.shift(b, batch, batch, ts)
 
     def _anchor(self, m: int, ts: float) -> None:
         if self.in_machine[m].state == "starved":
@@ -271,7 +324,7 @@ class PartFlow:
     def _finish(self, m: int, kind: str, move: PartMove) -> None:
         self.in_machine[m].finished_at = move.ts
         if kind != "scrap":
-            self._out.append(PartEvent(move.ts, self.line.machines[m].name))
+            self._out.append(PartEvent(move.ts, self.line.machines[m].name, move.count))
             self._put(m, move)
 
     def _put(self, m: int, move: PartMove) -> None:
@@ -303,4 +356,9 @@ class PartFlow:
         ends = [self.in_machine[m] for m in (*spec.sources, *spec.targets)]
         self._buffers.blind[b] = any(w.lost or not (w.tells or given) for w in ends)
         takers = ends[len(spec.sources) :]
-        self._buffers.unseen[b] = sum(w.tells != "both" and not w.holding for w in takers)
+        self._buffers.unseen[b] = sum(
+            machine.batch * (machine.holds - held.holding) * (held.tells != "both")
+            for machine, held in zip(
+                (self.line.machines[m] for m in spec.targets), takers, strict=True
+            )
+        )
