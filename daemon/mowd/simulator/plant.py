@@ -227,7 +227,8 @@ class Plant:
 
     def _find_entries(self) -> list[SimulatedMachine]:
         """Give the products to the machines at which parts enter. Parallel ones share them."""
-        line, stations, runs = self._line, list(self._stations.values()), {}
+        line, stations = self._line, list(self._stations.values())
+        runs: dict[tuple[SimulatedMachine, ...], ProductRuns] = {}
         entries = [stations[m] for m in line.flow_order if not line.inputs[m]]
         for station in (entries := entries or [stations[line.flow_order[0]]]):
             group = tuple(station.outputs[0].sources if station.outputs else [station])

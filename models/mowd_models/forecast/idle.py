@@ -37,6 +37,8 @@ _MOST_WINDOWS = 6
 _MOST_SPLITS = 32
 _LEAST_CHANCE = 0.4
 _RHYTHMS = frozenset({"changeover", "batch", "resume_above", "resume_below"})
+_EVEN = frozenset({"holds", "restart", "capacity = 0"})
+"""The rules under which a machine still waits for the same time in every cycle."""
 
 GapKind = Literal["starved", "blocked", "changeover"]
 
@@ -243,7 +245,7 @@ def _best_estimate(
     gaps[~np.isfinite(gaps)] = 0
     gaps = gaps.reshape(len(cycles), parts, -1)
     wait = cycles.max() - cycles
-    if not sampler.regular:
+    if line.routed or sampler.net.lot.max() > 1 or not _EVEN.issuperset(line.rules):
         # Its waits are irregular. The first may be for a line that is still filling.
         usual = gaps[:, 2:, _NONE]
         wait = usual.max(axis=1, where=usual < rhythm.shortest, initial=0) + cycles / 2

@@ -55,12 +55,15 @@ def start_tables(
         work[m] *= scale
     restart = np.repeat(network.restarts[None], 2, axis=0)
     restart[1, [m for m, downtime in state.down.items() if downtime.kind != "stop"]] = 0
+    first_run, run_from, run_times = _runs(network, state, levels, holding)
+    first_part, arriving = _arrivals(levels, draws.max(axis=0) if len(draws) else levels, arrivals)
     return StartTables(
         levels,
         holding,
         work,
         _down(state, len(line.machines), scenarios, seed),
-        *_arrivals(levels, draws.max(axis=0) if len(draws) else levels, arrivals),
+        first_part,
+        arriving,
         np.zeros(count + 1, np.int64),
         np.empty((0, 2), np.float32),
         waited,
@@ -69,7 +72,9 @@ def start_tables(
         _resuming(network, state),
         network.machine,
         restart,
-        *_runs(network, state, levels, holding),
+        first_run,
+        run_from,
+        run_times,
     )
 
 
