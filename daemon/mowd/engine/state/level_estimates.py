@@ -64,6 +64,7 @@ class LevelEstimator:
         for name in records.keys() - live.config.buffer_index.keys():
             del records[name]
         self._records = [records.setdefault(b.name, ContentRecord()) for b in live.config.buffer]
+        self._steps = [largest_step(live.config.model, b) for b in range(len(self._records))]
 
     @property
     def _line(self) -> Line:
@@ -95,9 +96,16 @@ class LevelEstimator:
             if (line.machines[m].batch if end == "empty" else line.machines[m].output) == 1:
                 self._set(b, self._level_at(b, end, ts), ts)
 
-    def read(self, b: int, level: int, ts: float) -> None:
-        self._advance(b, self._records[b], ts)
-        self._set(b, level, ts)
+    def read(self, b: int, level: int, ts: float, *, polled: bool) -> None:
+        """Take a reading. Behind a sensor that tells of each part, a rough estimate will do."""
+        record = self._records[b]
+        if polled or self._line.buffers[b].transit:
+            self._advance(b, record, ts)
+            self._set(b, level, ts)
+        else:
+            step = self._steps[b]
+            record.at, record.content, record.covariance = ts, level + step, 0.0
+            record.variance = 4 * _UNIFORM * step**2
 
     def end(self, b: int) -> End | None:
         """The end at which the buffer stands, while a machine waits for a single part or place."""
@@ -197,7 +205,7 @@ class LevelEstimator:
         record.variance = min((math.sqrt(record.variance) + unseen) ** 2, 2 * widest + 1)
         record.covariance += moved * record.drift_variance
         content = record.content + flows[0] - flows[1] + moved * record.drift
-        record.content = min(max(content, 0.0), spec.capacity + largest_step(line, b) + 1)
+        record.content = min(max(content, 0.0), spec.capacity + self._steps[b] + 1)
         if spec.transit:
             latest = [(record.at, ts, flows[0] / seconds)] if flows[0] else []
             record.inflow = [span for span in record.inflow if span[1] > ts - spec.transit] + latest

@@ -108,6 +108,9 @@ class BufferLevels:
             b.name: records.sensors.get(b.name) or SensorRecord() for b in self._specs
         }
         self._sensors = list(records.sensors.values())
+        line, buffers = live.config.model, range(len(self._specs))
+        self._steps = [largest_step(line, b) for b in buffers]
+        self._timed = [waits_singly(line, b, "empty") for b in buffers]
         self.estimator = LevelEstimator(live, records.contents)
 
     def state_changed(self, m: int, was: State, since: float | None, ts: float) -> None:
@@ -134,11 +137,12 @@ class BufferLevels:
         if reading < sensor.offset:
             self._set_offset(b, reading)
         sensor.read_at = event.ts
-        self.estimator.read(b, reading - sensor.offset, event.ts)
-        if not (offset or sensor.offset) and self._period(b) == event.lag:
+        period = self._period(b)
+        self.estimator.read(b, reading - sensor.offset, event.ts, polled=period > 0)
+        if not (offset or sensor.offset) and period == event.lag:
             return event
         moved = event.moved and offset == sensor.offset
-        return replace(event, level=reading - sensor.offset, moved=moved, lag=self._period(b))
+        return replace(event, level=reading - sensor.offset, moved=moved, lag=period)
 
     def correct_offsets(self, now: float) -> None:
         """Empty the buffers beside which a machine has stayed starved for too long."""
@@ -261,7 +265,7 @@ class BufferLevels:
 
     def _note_change(self, b: int, event: LevelEvent, change: int) -> None:
         sensor, line = self._sensors[b], self._live.progress.line
-        gap, jumped = event.ts - sensor.read_at, abs(change) > largest_step(line, b)
+        gap, jumped = event.ts - sensor.read_at, abs(change) > self._steps[b]
         sensor.readings += 1
         if event.moved and gap > 0:
             sensor.gaps = [*sensor.gaps[1 - _KEPT :], gap]
@@ -274,7 +278,7 @@ class BufferLevels:
             sensor.puts.clear()
         elif change > 0:
             sensor.puts = [*sensor.puts[-line.buffers[b].capacity - _MOST_OFFSET :], event.ts]
-        elif waits_singly(line, b, "empty"):
+        elif self._timed[b]:
             self._note_start(b, (event.level or 0) + 1 - sensor.offset, event.ts)
 
     def _note_start(self, b: int, level: int, ts: float) -> None:
