@@ -68,7 +68,7 @@ SCHEMA = {
     "promise": "start end weight kind usable",
     "jobs": """
         jobs closed rest_until finished worked worked_in_production scene history undo repairs
-        set_aside
+        set_aside own_stops
     """,
     "undo_point": "ts action request_id machine job finished health_raised stops",
     "repair_order": "machines ts facts",

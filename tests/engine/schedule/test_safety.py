@@ -120,6 +120,27 @@ def test_maintenance_for_its_own_job_raises_nothing_and_cancels_no_window(taken_
     assert floor.all("alert") == alerts
 
 
+def test_a_lock_out_before_the_start_and_a_release_after_the_finish_raise_nothing():
+    floor = starved_pack(job("belt", "Pack", "5m"))
+    floor.forgetful, alerts = True, floor.all("alert")
+    assert floor.jobs["belt"]["status"] == "planned"
+    floor.plant.maintain("Pack", 600)
+    for seconds, action in (300, "start"), (600, "finish"), (720, None):
+        floor.run_to(seconds)
+        assert floor.pipeline.engine.advice()["Pack"]["passive"]["windows"][0]["sure_end"]
+        if action:
+            floor.ask(action, "belt")
+    floor.run_to(900)
+    assert floor.all("alert") == alerts
+
+
+def test_maintenance_for_no_job_cancels_the_window():
+    floor = starved_pack()
+    floor.plant.maintain("Pack", 3600)
+    floor.run_to(300)
+    assert "Pack" in [alert["machine"] for alert in floor.alerts("window_cancelled")]
+
+
 def test_a_job_that_idles_its_neighbours_announces_no_window():
     floor = Floor(locked(job("die", "Press", "20m", due="2026-01-05T06:22:00")))
     floor.ask("accept", "die")

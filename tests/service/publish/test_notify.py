@@ -69,6 +69,13 @@ def test_a_failure_goes_once_to_the_shift_that_is_on_and_a_warning_to_all(daemon
     assert mowd.metric("mowd_running_during_job") == 1
 
 
+def test_a_warning_at_every_cycle_is_thinned_out_and_one_after_a_pause_is_not():
+    repeats = notify.RepeatedWarnings()
+    assert [t for t in range(0, 700, 20) if repeats.is_news("oil", t)] == [0, 20, 40, 340, 640]
+    assert repeats.is_news("belt", 690)
+    assert repeats.is_news("oil", 800)
+
+
 def test_a_service_that_hangs_or_refuses_holds_up_nothing_and_is_tried_again(daemons, plant, chat):
     released = threading.Event()
 

@@ -168,6 +168,8 @@ class JobRecords:
     """Jobs that are done or removed, though the line file or the list still has them."""
     set_aside: dict[str, Job] = field(default_factory=dict)
     """People's jobs for which the line file has no place at present."""
+    own_stops: dict[str, float] = field(default_factory=dict)
+    """For each machine, when its latest maintenance stop for a job began."""
     rest_until: dict[str, float] = field(default_factory=dict)
     """For a machine whose wear job was just closed, when the policy may open another."""
     finished: list[FinishedJob] = field(default_factory=list)

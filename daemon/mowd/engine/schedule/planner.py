@@ -66,7 +66,8 @@ class Planner:
         return [running_alert(job) for job in jobs if job.running_since is not None]
 
     def queue_repairs(self, model_input: ModelInput, *, remember: bool) -> None:
-        """Add to a new model input the time that its failures wait for people."""
+        """Add to a new model input the waits for people, and which stops are for jobs."""
+        model_input.at_job |= self._register.own_stops()
         queue = RepairQueue(model_input, self._records)
         model_input.state = replace(model_input.state, down=queue.downtimes())
         if remember:

@@ -20,7 +20,7 @@ _FINISHED_KEPT = 20
 _WEAR_PRIORITY = 2
 _MOST_OVERRUN = 4.0
 _EARLY_START = 300.0
-"""A maintenance stop so long before an accepted job's start is taken to be that job."""
+"""A maintenance stop so long before a job's planned start is taken to be for that job."""
 
 
 class JobRegister:
@@ -177,9 +177,30 @@ class JobRegister:
             own = (j for j in self.records.jobs.values() if j.firm and j.order.machine == machine)
             return [(job.order.id, job.status, job.running_since) for job in own]
 
+        for job in self.records.jobs.values():
+            if job.order.machine == machine and job.slot and job.slot.start - _EARLY_START <= now:
+                self._note_own_stop(machine)
         if before := in_hand():
             self.follow_machines(now)
         return bool(before) and in_hand() != before
+
+    def own_stops(self) -> set[int]:
+        """The machines that are in maintenance for a job.
+
+        People lock out before they start a job, and finish it before they release the machine.
+        So the stop counts from the job's planned time on, and outlasts the job.
+        """
+        index, machines = self.config.machine_index, self.live.record.machines
+        return {
+            index[name]
+            for name, since in self.records.own_stops.items()
+            if name in index and (stop := machines[name].stop)
+            if (stop.kind, stop.since) == ("maintenance", since)
+        }
+
+    def _note_own_stop(self, machine: str) -> None:
+        if (stop := self.live.record.machines[machine].stop) and stop.kind == "maintenance":
+            self.records.own_stops[machine] = stop.since
 
     def follow_machines(self, now: float) -> None:
         """Start accepted jobs, finish started ones and warn, as their machines' states show."""
@@ -204,6 +225,7 @@ class JobRegister:
             self._warn_if_running(job, now)
             if job.status == "started" and in_maintenance:
                 job.stopped_at = now
+                self._note_own_stop(job.order.machine)
             elif job.stopped_at is not None and stop is None:
                 self._ended(job, max(job.stopped_at, machine.since or now))
             elif job.order.origin == "quality" and not (machine.health_raised or stop or job.firm):

@@ -43,7 +43,8 @@ def answer(register: JobRegister, event: JobEvent) -> str:
             return _repair(register, event)
     records, job = register.records, register.records.jobs.get(event.job)
     ending = event.action in ("finish", "remove")
-    if ending and records.set_aside.pop(event.job, None) and job is None:
+    was_aside = records.set_aside.pop(event.job, None) if ending else None
+    if was_aside and job is None:
         return f'"{event.job}", which was set aside, is closed'
     if job is None or (job.done_before and not job.firm):
         done = next((j for j in reversed(records.finished) if j["id"] == event.job), None)

@@ -9,7 +9,7 @@ import logging
 import re
 import time
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from mowd.common.times import epoch
@@ -40,6 +40,8 @@ _LONGEST_WAIT_FOR_PLAN = 60.0
 _LONGEST_PAUSE = 60.0
 _LONGEST_TRY = 60.0
 _MOST_WAITING = 50
+_REPEAT_WITHIN = 120.0
+_REPEATS_SENT = 3
 
 # Apprise logs URLs and answers, which may hold secrets.
 logging.getLogger("apprise").propagate = False
@@ -73,6 +75,29 @@ class Channel:
         return bool(Apprise(self._url, asset=asset).notify(text, title, severity, "text"))
 
 
+@dataclass(slots=True)
+class _Run:
+    last: float = 0.0
+    sent: list[float] = field(default_factory=list)
+
+
+class RepeatedWarnings:
+    """If nobody closes a job, its machine can warn at each cycle. Those warnings are one run."""
+
+    def __init__(self) -> None:
+        self._runs: dict[str, _Run] = {}
+
+    def is_news(self, job: str, ts: float) -> bool:
+        """The first warnings of a run are, and then one in each quiet time."""
+        self._runs = {k: run for k, run in self._runs.items() if ts - run.last < _REPEAT_WITHIN}
+        run = self._runs.setdefault(job, _Run())
+        run.last = ts
+        if len(run.sent) == _REPEATS_SENT and ts - run.sent[-1] < QUIET:
+            return False
+        run.sent = [*run.sent, ts][-_REPEATS_SENT:]
+        return True
+
+
 class Notifier:
     """Decides who is told what, and tries again for as long as it is still news."""
 
@@ -82,6 +107,7 @@ class Notifier:
         self._failing: set[str] = set()
         self._crews: dict[str, str | None] = {}
         """The crew that each job last had."""
+        self._repeats = RepeatedWarnings()
         self._alerts: asyncio.Queue[tuple[str, Publication] | None] = asyncio.Queue()
 
     def configure(self, config: Config) -> None:
@@ -98,7 +124,10 @@ class Notifier:
         if publication.kind == "plan":
             self._crews = {j["id"]: j["crew"] or self._crews.get(j["id"]) for j in payload["jobs"]}
         elif publication.kind == "alert":
-            crew = self._crews.get(payload.get("job", ""))
+            job = payload.get("job", "")
+            if _is_warning(publication) and not self._repeats.is_news(job, publication.ts):
+                return
+            crew = self._crews.get(job)
             for name, channel in self._channels.items():
                 settings = channel.settings
                 concerned = crew is None or settings.crew in (None, crew)
