@@ -36,13 +36,13 @@ def work_orders(plan: Plan, latest: Iterable[HistoryEntry], since: str) -> list[
         if report["status"] in ("finished", "removed") and report["ts"] >= since
     }
     for job in plan["jobs"]:
-        name, times = job["id"], {"planned_start": job["start"], "planned_end": job["end"]}
+        name, planned = job["id"], {"planned_start": job["start"], "planned_end": job["end"]}
         if job["status"] == "started":
             last = known.get(name, {})
             last = last if last.get("status") == "started" else {}
             rows[name] = last | dict(job) | {"actual_start": job["start"]}
         elif not (job["recurs"] and name in rows and job["status"] != "accepted"):
-            rows[name] = dict(job) | times
+            rows[name] = dict(job) | planned
     keys = WorkOrderReport.__annotations__
     found: list[Any] = [{key: row.get(key) for key in keys} for _, row in sorted(rows.items())]
     return found

@@ -189,7 +189,7 @@ def _write_records(records: list[dict[str, Any]], path: Path) -> bool:
     """As CSV. An inner object's fields become columns such as asset.name."""
     rows = []
     for record in records:
-        row = {}
+        row: dict[str, Any] = {}
         for key, value in record.items():
             inner = value.items() if isinstance(value, dict) else [("", value)]
             row |= {f"{key}.{name}".rstrip("."): cell for name, cell in inner}
