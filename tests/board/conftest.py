@@ -23,7 +23,7 @@ def press(within, name):
     within.get_by_role("button", name=name, exact=True).click()
 
 
-def line_file(names, machine=""):
+def line_file(names, machine="", sensed=True):
     """A serial line whose machines take a minute, with three places between them."""
     quoted = [json.dumps(name) for name in names]
     return (
@@ -32,6 +32,7 @@ def line_file(names, machine=""):
         + "".join(f"[[machine]]\nname = {name}\ncycle_time = 60\n{machine}\n" for name in quoted)
         + "".join(
             f'[[buffer]]\nname = "B{i}"\nfrom = {quoted[i - 1]}\nto = {quoted[i]}\ncapacity = 3\n'
+            f"sensed = {json.dumps(sensed)}\n"
             for i in range(1, len(names))
         )
     )
@@ -65,8 +66,8 @@ class Site:
 def run_site(tmp_path, mosquitto):
     """Start a daemon, with every machine running and one part in each buffer."""
 
-    def run(names=("M1", "M2", "M3"), more="", kind=Embedded, machine=""):
-        line = line_file(names, machine)
+    def run(names=("M1", "M2", "M3"), more="", kind=Embedded, machine="", sensed=True):
+        line = line_file(names, machine, sensed)
         daemon = stack.enter_context(kind(tmp_path / "mowd", mosquitto.url, line, more))
         plant = stack.enter_context(
             mosquitto.client(*(f"mowd/paint/{t}" for t in ("plan", "line", "alert")))
@@ -74,7 +75,7 @@ def run_site(tmp_path, mosquitto):
         site = Site(daemon.start(), plant, names)
         for i, name in enumerate(names):
             site.state(name, "running")
-            if i:
+            if i and sensed:
                 site.level(f"B{i}", 1)
         return site
 

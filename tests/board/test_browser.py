@@ -123,7 +123,7 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
     site = run_site(more=JOB)
     page = open_board(site, f"#token={site.token}")
     site.starve_the_last()
-    expect(card(page, "M3", "Isolate, then start")).to_be_visible()
+    expect(card(page, "M3", "Job now: isolate first")).to_be_visible()
     dialog = page.get_by_role("dialog")
 
     with monkeypatch.context() as patch:
@@ -147,7 +147,7 @@ def test_a_busy_daemon_says_so_and_a_late_one_withdraws(run_site, open_board, mo
         assert (status, answer["message"]) == (503, "Withdrawn: mowd has fallen behind the line")
     finally:
         released.set()
-    expect(card(page, "M3", "Isolate, then start")).to_be_visible()
+    expect(card(page, "M3", "Job now: isolate first")).to_be_visible()
 
     # The repair comes early.
     site.state("M2", "running")

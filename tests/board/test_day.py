@@ -71,16 +71,16 @@ def test_a_work_order_goes_from_an_export_through_a_failure_and_back(
         assert "Change the filter (WO-0417, 10m, 2m to isolate, Fitters)" in message["message"]
         assert "Isolate it before any work" in message["message"]
 
-        expect(job).to_contain_text("Isolate, then start")
+        expect(job).to_contain_text("Job now: isolate first")
+        alerts = site.plant.payloads("mowd/paint/alert")
         press(job, "Start")
         expect(dialog.get_by_role("listitem")).to_have_text(["Open and lock Q1", "Bleed the air"])
         assert_nothing_looks_safe(page)
+        site.state("M3", "maintenance")
+        expect(page.locator('[aria-label^="M3, maintenance"]')).to_have_count(1)
         dialog.get_by_label("Your name").fill("Ana")
         press(dialog, "I have isolated it: start")
         expect(job).to_contain_text("In progress")
-        alerts = site.plant.payloads("mowd/paint/alert")
-        site.state("M3", "maintenance")
-        expect(page.get_by_role("button", name="M3, maintenance")).to_be_visible()
 
         press(job, "Done")
         dialog.get_by_label("Note").fill('=2+3 litres; "très" sale')
@@ -198,3 +198,14 @@ def test_an_estimate_takes_two_taps_and_a_running_machine_warns(run_site, open_b
     expect(page).to_have_title(re.compile("^DANGER"))
     site.state("M3", "maintenance")
     expect(page.get_by_role("alert")).to_have_count(0)
+
+
+def test_the_usable_score_leads_and_an_inferred_level_is_marked(run_site, open_board):
+    site = run_site(sensed=False)
+    site.state("M3", "starved")
+    page = open_board(site)
+    expect(page.locator(".stat").first).to_contain_text("Windows held, 5 min or more")
+    for screen in (WALL, PHONE):
+        page.set_viewport_size(screen)
+        expect(page.get_by_role("img", name="B2, ~0/3, inferred")).to_contain_text("~")
+        expect(page.get_by_text("~ level inferred")).to_be_visible()

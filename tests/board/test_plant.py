@@ -38,11 +38,12 @@ def test_it_shows_a_live_line_a_silent_one_and_one_never_heard(run_site, mosquit
             expect(line.paint.locator(".window", has_text="M3")).to_contain_text("idle for")
             expect(line.paint).to_contain_text("Isolate first")
             expect(line.paint.get_by_role("link")).to_have_attribute("href", f"{site.daemon.url}/")
+            expect(line.paint.locator(".glyph").first).to_have_css("fill", "none")
             expect(line.weld).to_contain_text("Its daemon is silent")
             expect(line.pack).to_contain_text("Nothing has been heard")
             site.daemon.stop()
             expect(line.paint).to_contain_text("Its daemon is offline")
-            assert page.locator(".window").count() == 0
+            assert page.locator(".window, .soon").count() == 0
             page.close()
             plant.send_signal(signal.SIGTERM)
             assert plant.wait(60) == 0

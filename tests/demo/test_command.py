@@ -74,7 +74,7 @@ def test_into_a_pipe_it_prints_each_change_and_the_line_obeys_the_board(tmp_path
     with demo(tmp_path, "--listen", address) as run:
         run.says(f"Board:  http://{address}/#token=")
         run.says("Mill +failed: spindle fault, back in")
-        run.says(r"Hone +free in \w+, for \w+: starved by Mill")
+        run.says(r"Hone +idle in \w+, for \w+: starved by Mill")
 
         with Client(int(run.says(r"mqtt://127.0.0.1:(\d+)")[1]), "plant/#") as plant:
             hone, mill = (f"plant/demo/machine/{name}/state" for name in ("Hone", "Mill"))

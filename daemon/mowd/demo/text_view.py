@@ -48,7 +48,7 @@ def _items(summary: AdviceSummary, machines: list[str]) -> Iterator[tuple[tuple[
             yield ("stop", name), _Item(name, f"{state}: {stop}", "is back", state, end)
     for name in machines:
         if free := summary.free(name):
-            text, state_key = f"free {free.words(now)}: {free.why}", (free.sure, free.start <= now)
+            text, state_key = f"idle {free.words(now)}: {free.why}", (free.sure, free.start <= now)
             yield ("window", name), _Item(name, text, "has no window any more", state_key, free.end)
         if (action := summary.get("action", name, "action")) not in (None, "run"):
             text = f"{action}: {summary.get('action', name, 'reason')}"

@@ -76,13 +76,13 @@ function jobCard(job, { now, byName, line, hazards }, ui) {
     return { ...common, buttons, rank, offer: true, look: "coming", label, caption: "starts in", figure: countdown(job.start - now) };
   }
   const inWindow = machine?.open?.sureEnd >= now + job.end - job.start;
-  const stands = machine?.open || machine?.stopped || job.window === "passive";
+  const stands = machine?.state !== "running" && (machine?.open || machine?.stopped || job.window === "passive");
   return {
     ...common,
     buttons,
     rank: RANK.job,
     look: costs ? "costly" : "window",
-    label: [icon("lock"), stands ? "Isolate, then start" : "Stop, isolate, start"],
+    label: [icon("lock"), stands ? "Job now: isolate first" : "Job now: stop, isolate"],
     caption: inWindow ? "idle for" : "takes",
     figure: inWindow ? countdown(machine.open.sureEnd - now) : duration(job.end - job.start),
   };
@@ -111,7 +111,7 @@ function windowCards({ now, machines }) {
       caption: open ? "idle for" : "opens in",
       figure: countdown((open ? window.sureEnd : window.sureStart) - now),
       what,
-      gist: what,
+      gist: open ? `Until ${clock(window.sureEnd)}` : `For ${duration(window.sureEnd - window.sureStart)}`,
       facts: [window.end - window.sureEnd >= 60 && `perhaps until ${clock(window.end)}`],
       reason: [why(window), open && !shared && betInWords(machine)].filter(Boolean).join(". "),
       caveat: caveat(machine.passive),
@@ -195,7 +195,7 @@ function brief({ key, offer, look, label, caption, machine, figure, gist }, ui) 
     "article.card.brief",
     { key, class: look, onclick: () => ui.set({ allCards: true }) },
     name(machine),
-    h("div", null, h("p.label", null, label), h("p.gist", null, offer && isolate(), gist)),
+    h("div", null, h("p.label", null, label), h("p.gist", null, offer && isolate(), h("span", null, gist))),
     h("p.caption", null, caption),
     h("p.figure", null, units(figure)),
   );

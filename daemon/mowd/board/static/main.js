@@ -140,9 +140,10 @@ function header({ line, now, alarm, output, score, machines }) {
     h(
       "div.stats",
       null,
+      usable && figure(`Windows held, ${duration(usable.length_s)} or more`,
+        ...(usable.promises > 0 ? [percent(usable.held_share), ` of ${usable.promises}`] : ["", "None has ended yet"])),
+      usable?.foreseen_share != null && figure("Long waits foreseen", percent(usable.foreseen_share)),
       output && figure(output.shift ? `Made, ${output.shift} shift` : "Made this shift", output.made, output.target && ` of ${output.target}`),
-      usable?.promises > 0 && figure(`Windows of ${duration(usable.length_s)} or more that held`, percent(usable.held_share), ` of ${usable.promises}`),
-      usable?.foreseen_share != null && figure("Long idle time foreseen", percent(usable.foreseen_share)),
     ),
     machines.length > 0 && h("nav.buttons", null,
       h("button", { onclick: () => ui.open(jobsDialog(ui)) }, "Jobs"),

@@ -47,7 +47,7 @@ function tile({ name, board, silent, heard, warnings, problems, down, windows, m
     row(state, machine, `${state === "failed" ? "down" : "in maintenance"} ${duration(now - epoch(since))}`, reason && ` · ${reason}`,
       epoch(expected_end) > now && ` · back in ~${duration(epoch(expected_end) - now)}`);
   const window = ({ machine, start, end }) =>
-    row("window", machine, start <= now ? `idle for ${countdown(end - now)}` : `idle from ${clock(start)}, for ${duration(end - start)}`);
+    start <= now ? row("window", machine, `idle for ${countdown(end - now)}`) : row("soon", machine, `idle from ${clock(start)}, for ${duration(end - start)}`);
   return h("section.panel", { key: name, class: silent && "silent", "aria-label": name },
     h("h2", null, board ? h("a", { href: board }, name) : name),
     warnings.map((message) => h("p.hazard", { role: "alert" }, icon("warning"), `Danger: ${message}.`)),
