@@ -34,7 +34,7 @@ PUMP_LINE = Story(
     ),
     {"Drill": 2},
 )
-_FIRST_FAILURE = 1.0
+_FIRST_FAILURE, _SECOND_FAILURE = 1.0, 120.0
 _LONGEST_WITHOUT_FAILURE = 180.0
 
 
@@ -52,7 +52,7 @@ class DemoScript:
     def __init__(self, config: Config, story: Story) -> None:
         self.plant = Plant(config, levels=story.levels, start=time.time(), health=story.health)
         self._failures = cycle(story.failures)
-        self._next_failure = self.plant.now + _FIRST_FAILURE
+        self._next_failure, self._count = self.plant.now + _FIRST_FAILURE, 0
         self._worked_on: set[str] = set()
 
     def follow_estimates(self, backend: BoardBackend) -> None:
@@ -71,11 +71,13 @@ class DemoScript:
     def follow(self, summary: AdviceSummary) -> None:
         """Start the next failure if it is due, and carry out the plan's jobs. Call it often."""
         plant = self.plant
-        if "failed" in plant.states.values():
+        # Every second failure has no estimate. The first of those comes soon, so that it is seen.
+        if "failed" in plant.states.values() and self._count > 1:
             self._next_failure = plant.now + _LONGEST_WITHOUT_FAILURE
         elif plant.now >= self._next_failure:
-            plant.fail(*next(self._failures))
-            self._next_failure = plant.now + _LONGEST_WITHOUT_FAILURE
+            plant.fail(*next(self._failures), estimated=self._count % 2 == 0)
+            wait = _LONGEST_WITHOUT_FAILURE if self._count else _SECOND_FAILURE
+            self._next_failure, self._count = plant.now + wait, self._count + 1
         self._do_jobs(summary)
 
     def _do_jobs(self, summary: AdviceSummary) -> None:

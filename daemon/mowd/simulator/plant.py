@@ -166,11 +166,17 @@ class Plant:
         self._now = max(self._now, end)
 
     def fail(
-        self, machine: str, duration: float, reason: str = "jam", *, at: float | None = None
+        self,
+        machine: str,
+        duration: float,
+        reason: str = "jam",
+        *,
+        at: float | None = None,
+        estimated: bool = True,
     ) -> None:
         """Script a failure, now or `at` a later time. The machine's random draws do not change."""
         station, start, length = self._order(machine, duration, at)
-        expected_end = None if self._announce == "none" else start + length
+        expected_end = start + length if estimated and self._announce != "none" else None
         self._at(
             start,
             self._stop,
