@@ -177,6 +177,21 @@ def test_no_more_is_promised_in_a_silence_of_a_gateway_that_sends_backlogs():
         assert (max(map(epoch, ends)) - T0 > first) == (delay == 0)
 
 
+def test_a_gateway_can_go_away_at_any_time_in_a_long_standstill():
+    run = Run()
+    run.level("B1", 4, 75, ts=10)
+    run.state("M2", "failed", 80, ts=80, takes=400)
+    run.state("M1", "blocked", 81, ts=81)
+    run.state("M3", "starved", 81, ts=81)
+    run.level("B2", 0, 81)
+    for at in (140, 600, 1370, 1380):
+        run.mark("skip", at)
+        run.wait(at + 1)
+    # The repair is overdue. It may be over, for as long as the gateway is not trusted again.
+    sure = ((at, epoch(w["sure_end"]) - T0) for at, w in run.windows("M3") if w["sure_end"])
+    assert [at for at, end in sure if end > at >= 600] == [1380]
+
+
 def test_advice_stays_withdrawn_until_the_brokers_queue_is_applied():
     run = Run()
     run.mark("link", 1, up=False, since=T0)

@@ -23,7 +23,8 @@ QUIET = 1.0
 _SHORT_DELAY = 60.0
 _LONGEST_WAIT = 20.0
 """For messages with short delays."""
-_AWAY_REMEMBERED = 86400.0
+_AWAY_REMEMBERED = 20
+"""A gateway is distrusted for so many times as long as it was away, and at most a day."""
 _NO_LINK = "Withdrawn: mowd is not connected to the broker, or is catching up"
 _ARRIVING = "Withheld: late messages are still arriving"
 
@@ -82,7 +83,8 @@ class Backlog:
         return True
 
     def longest_away(self, now: float) -> float:
-        return self.away if now - self.away_at < _AWAY_REMEMBERED else 0.0
+        remembered = min(_AWAY_REMEMBERED * self.away, 86400.0)
+        return self.away if now - self.away_at < remembered else 0.0
 
     def came_on_time(self, asset: str) -> None:
         if asset in self.assets:

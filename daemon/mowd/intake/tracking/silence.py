@@ -31,7 +31,8 @@ def may_hold_back(config: Config, tracker: LineTracker, quiet_for: float, away: 
     cycle = max(machine.cycle_time for machine in config.machine)
     if quiet_for <= max(cycle, config.line.tick):
         return False
-    return quiet_for < 1.5 * away or (quiet_for > 2 * cycle and all(_movement(tracker)))
+    # In a standstill, it may go away at any time after its last message.
+    return away > 0 or (quiet_for > 2 * cycle and all(_movement(tracker)))
 
 
 def _movement(tracker: LineTracker) -> tuple[bool, bool]:
