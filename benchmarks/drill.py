@@ -36,7 +36,7 @@ SHORT_KILLS = 12
 _BROKER = "allow_anonymous true\nmax_inflight_messages 1000"
 _MUST_BE_0 = (
     *("lost", "doubled", "out_of_order", "advice_differing", "offers_on_unknown_facts"),
-    *("offers_on_ghost_stops", "jobs_lost", "points_missing", "tracebacks", "exit_code"),
+    *("offers_on_ghost_stops", "jobs_lost", "points_missing", "errors_logged", "exit_code"),
 )
 
 
@@ -67,7 +67,7 @@ def measure(kills: int = 1000, seed: int = 1, keep: Path | None = None) -> dict[
         figures = {"seed": seed, "messages": len(faults.sent), **dict(sorted(faults.done.items()))}
         figures["redelivered"] = round(daemon.metric("mowd_redelivered_total"))
         figures["exit_code"] = daemon.stop()
-        figures["tracebacks"] = daemon.log.count("Traceback")
+        figures["errors_logged"] = len(re.findall(" error: |Traceback", daemon.log))
         log = Path(folder, "journal.jsonl")
         export = ["export", "--state-dir", str(daemon.state), "-o", str(log)]
         subprocess.run([sys.executable, "-m", "mowd", *export], check=True)

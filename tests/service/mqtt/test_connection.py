@@ -1,6 +1,7 @@
 """The private names of aiomqtt and paho that `BrokerConnection` relies on."""
 
 import asyncio
+import gc
 import inspect
 import re
 from unittest.mock import Mock
@@ -8,8 +9,10 @@ from unittest.mock import Mock
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from mowd.linefile.connections import MqttSettings
+from mowd.service.mqtt import broker, retained_values
 from mowd.service.mqtt.connection import BrokerConnection, LimitedClient
-from tests.servers import until
+from tests.servers import Relay, until
 
 SOURCE = inspect.getsource(LimitedClient) + inspect.getsource(BrokerConnection)
 
@@ -60,6 +63,19 @@ def test_many_publications_share_a_write_and_all_arrive_in_order(mosquitto):
         asyncio.run(main())
         until(lambda: len(plant.messages) == len(sent))
         assert [message.payload for message in plant.messages] == sent
+
+
+def test_a_link_that_is_cut_while_retained_values_are_fetched(mosquitto, monkeypatch, caplog):
+    async def cut_first(client, topics):
+        link.cut()
+        await asyncio.wait([client._disconnected])
+        await client.unsubscribe(topics[0])
+
+    monkeypatch.setattr(broker, "unsubscribe", cut_first)
+    with Relay(mosquitto) as link:
+        assert asyncio.run(retained_values.fetch(MqttSettings(url=link.url), "r", ["t"])) == {}
+    gc.collect()
+    assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
 
 
 def test_reading_stops_without_room_and_only_acknowledged_messages_leave_the_broker(mosquitto):

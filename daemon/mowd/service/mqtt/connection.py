@@ -64,6 +64,8 @@ class LimitedClient(aiomqtt.Client):
             self._connected.set_exception(aiomqtt.MqttError(NO_ANSWER))
         if not self._connected.cancelled():
             super()._on_disconnect(*args)
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # Or asyncio logs it, where nobody was waiting.
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt's own watches the socket a moment later, even if it has closed by then."""

@@ -5,20 +5,32 @@ wildcard, and a new message could come twice.
 """
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 
 import aiomqtt
 
+from mowd.errors import InputError
 from mowd.linefile.connections import MqttSettings
 from mowd.service.mqtt import broker
 from mowd.service.mqtt.connection import LimitedClient
+
+log = logging.getLogger(__name__)
 
 _LAST_WORD = 0.25
 
 
 async def fetch(settings: MqttSettings, name: str, topics: Sequence[str]) -> dict[str, bytes]:
-    """The payload of each of these topics that has one. Raises MqttError."""
+    """The payload of each of these topics that has one. Empty if the connection fails."""
+    try:
+        return await _fetch(settings, name, topics)
+    except (aiomqtt.MqttError, OSError, InputError) as error:
+        log.info("Retained values could not be fetched by their exact topics: %s", error)
+        return {}
+
+
+async def _fetch(settings: MqttSettings, name: str, topics: Sequence[str]) -> dict[str, bytes]:
     found: dict[str, bytes] = {}
 
     async def gather() -> None:

@@ -202,16 +202,10 @@ class BrokerSession:
         # At QoS 1, the statuses would use up the packet ids by which repeats are known.
         await broker.subscribe(connection, [self._status], qos=0)
         if self._unheard:
-            try:
-                fetching = retained_values.fetch(
-                    self._config.mqtt, f"{self._name}-r", list(self._unheard)
-                )
-                found = await asyncio.shield(fetching)  # Connecting cannot be cut short.
-            except (aiomqtt.MqttError, OSError) as error:
-                log.info("Retained values could not be fetched by their exact topics: %s", error)
-            else:
-                for topic in (topic for topic in self._unheard if topic in found):
-                    journal.receive(topic, found[topic], retained=True)
+            fetching = retained_values.fetch(self._config.mqtt, f"{self._name}-r", [*self._unheard])
+            found = await asyncio.shield(fetching)  # Connecting cannot be cut short.
+            for topic in (topic for topic in self._unheard if topic in found):
+                journal.receive(topic, found[topic], retained=True)
         await asyncio.Future[None]()
 
     def _end_queue(self) -> None:
