@@ -128,6 +128,7 @@ class RabbitMQ(Server):
         (self.folder / "rabbitmq.conf").write_text(
             f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
             "distribution.listener.interface = 127.0.0.1\nlog.console = true\nlog.file = false\n"
+            "mqtt.sparkplug = true\n"  # Or it delivers spBv1.0 as spBv1/0.
         )
         settings = {
             "HOME": self.folder,
