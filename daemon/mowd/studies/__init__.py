@@ -1,8 +1,9 @@
 """The planning studies: a study file in, an answer out.
 
 Each study is the module of its name, with three things in it: `SCHEMA`, the class of its file;
-`MEASURES`, the keys that may be "measured" and how; and `answer`. Importing this package loads no
-numerical library.
+`MEASURES`, the keys that may be "measured" and how; and `answer`. An answer names the
+assumptions that do not hold, compares itself with doing nothing, and is checked by a simulation.
+Importing this package loads no numerical library.
 
 It may import `mowd.fitting`, `mowd.store` and what those import, but not `mowd.config`.
 """
@@ -61,6 +62,7 @@ def run_study(
     file = validate(module.SCHEMA, raw, path)
     with _blamed_on(path), np.errstate(over="raise", invalid="raise"):
         answer: Answer = module.answer(file)
+    answer.conclude()
     answer.values = {"study": study, **answer.values, "measured": measured}
     answer.notes[:0] = measured_line.notes
     return answer

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +27,51 @@ class AnswerTable:
     rows: Sequence[Sequence[str | float]]
 
 
+@dataclass(frozen=True)
+class Confirmation:
+    """A figure of the answer, beside the same figure from a simulation."""
+
+    what: str
+    model: float
+    simulated: float
+    error: float
+    """The simulation's standard error."""
+    tolerance: float = 0.01
+    """The share by which the model may be off beyond that error."""
+
+    @property
+    def agrees(self) -> bool:
+        allowed = 4 * self.error + self.tolerance * abs(self.model) + 1e-9
+        return bool(abs(self.model - self.simulated) <= allowed)
+
+
+@dataclass(frozen=True)
+class DoingNothing:
+    """What a planner gets without the advice."""
+
+    what: str
+    """Such as "With no stock and no maintenance"."""
+    measure: str
+    value: float
+    advised: float
+    more_is_better: bool = False
+
+    @property
+    def lead(self) -> float:
+        """By how much the advice is better."""
+        lead = (self.advised - self.value) * (1 if self.more_is_better else -1)
+        return 0.0 if abs(lead) <= 1e-9 * abs(self.value) else lead
+
+    @property
+    def sentence(self) -> str:
+        start = f"{self.what}, {self.measure} is {figure(self.value)}"
+        if self.lead > 0:
+            return f"{start}, against {figure(self.advised)}."
+        if self.lead == 0:
+            return f"{start} too, so there is nothing to gain."
+        return f"{start}. That is better than the {figure(self.advised)} of this plan."
+
+
 @dataclass
 class Answer:
     """A study's result: its values, its advice, its tables and its picture."""
@@ -40,6 +85,32 @@ class Answer:
     """Draws the trade-off on a left and a right panel."""
     notes: list[str] = field(default_factory=list)
     """Reasons for care."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """The assumptions that do not hold, by name."""
+    doing_nothing: DoingNothing | None = None
+    checks: list[Confirmation] = field(default_factory=list)
+
+    def conclude(self) -> None:
+        """Add the comparison, the checks and the warnings to the advice, notes and values."""
+        if nothing := self.doing_nothing:
+            self.advice.append(nothing.sentence)
+            described = {k: getattr(nothing, k) for k in ("what", "measure", "value", "advised")}
+            self.values["doing_nothing"] = described | {"is_better": bool(nothing.lead < 0)}
+        rows: list[list[str | float]] = [
+            [c.what, c.model, c.simulated, float(f"{c.error:.2g}"), "yes" if c.agrees else "NO"]
+            for c in self.checks
+        ]
+        columns = ["Figure", "By the model", "Simulated", "Its standard error", "Agrees"]
+        self.tables.append(AnswerTable("Checked by simulation", columns, rows))
+        if differing := [check for check in self.checks if not check.agrees]:
+            both = (f"{c.what} is {figure(c.simulated)}, not {figure(c.model)}" for c in differing)
+            self.warnings["not_confirmed"] = (
+                f"A simulation does not confirm the model: {'; '.join(both)}. Trust the simulated "
+                "figure, and take the advice as rough."
+            )
+        self.notes += [f"{sentence} [{name}]" for name, sentence in self.warnings.items()]
+        self.values["warnings"] = list(self.warnings)
+        self.values["checks"] = [asdict(c) | {"agrees": c.agrees} for c in self.checks]
 
     def show(self) -> None:
         width = None if sys.stdout.isatty() else 120

@@ -2,7 +2,9 @@
 
 import math
 import statistics
+from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,7 +15,15 @@ from mowd.errors import InputError
 from mowd.linefile.base import Section
 from mowd.linefile.quality import FEWEST_READINGS
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, cost_table, figure, mark_best
+from mowd.studies.answer import (
+    Answer,
+    AnswerTable,
+    Confirmation,
+    DoingNothing,
+    cost_table,
+    figure,
+    mark_best,
+)
 from mowd.studies.schema import (
     Amount,
     Count,
@@ -32,14 +42,19 @@ from mowd_models.planning.control_chart import (
     Process,
     best_design,
     price,
+    without_chart,
 )
 from mowd_models.planning.cusum import VMask, first_signal
 from mowd_models.planning.run_length import cusum_run_length, xbar_run_length
+from mowd_models.planning.simulations import control_chart as simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TITLES = {"cusum": "CUSUM", "xbar": "x-bar", "current": "Current"}
+_MOST_SHIFTED, _IN_GOOD_TIME = 0.5, 0.25
+"""Shares of the time in which the process is shifted."""
+_FEW_SAMPLES = 5
 _MEDIAN_STEP = 0.9539
 """The median distance between two normal readings, in deviations."""
 
@@ -187,48 +202,50 @@ SCHEMA = ControlChartFile
 
 def answer(file: ControlChartFile) -> Answer:
     process, unit = file.process, file.time_unit
-    kinds: tuple[Kind, ...] = ("cusum", "xbar")
-    charts: dict[str, Priced] = {
-        kind: best_design(process, kind, file.largest_sample, file.longest_interval)
-        for kind in kinds
-    }
+    unwatched, unwatched_costs, rejects = without_chart(process)
+    no_chart = sum(unwatched_costs.values())
+    charts = {"cusum": _best(file, "cusum", no_chart), "xbar": _best(file, "xbar", no_chart)}
     if file.current is not None:
         charts["current"] = price(process, _design(file.current, file.machine_shift))
     best = charts["cusum"]
-    design, every = best.design, best.design.maintenance_interval
+    design, pays = best.design, best.cost_rate < no_chart
     described = {name: _described(chart) for name, chart in charts.items()}
-
-    advice = [
-        f"Take a sample of {design.sample_size} every {unit.times(design.sample_interval)}, and "
+    chart = (
+        f"a sample of {design.sample_size} every {unit.times(design.sample_interval)}, and "
         f"chart its mean on a CUSUM with k = {design.reference:.3g} and h = {design.limit:.3g} "
-        f"deviations of the mean, each {file.sigma / math.sqrt(design.sample_size):.3g}.",
-        "Do no preventive maintenance: the life does not wear."
-        if every is None
-        else f"Maintain the machine every {unit.times(every)} of running.",
-        f"That costs {figure(best.cost_rate)} per {unit.name}, against "
-        f"{figure(charts['xbar'].cost_rate)} with the best x-bar chart"
-        + (f" and {figure(charts['current'].cost_rate)} at present." if file.current else "."),
-    ]
-    if (mask := described["cusum"]["v_mask"]) is not None:
-        advice.insert(
-            1,
-            f"As a V-mask, that is a lead distance of {mask['lead_distance']:.3g} samples and a "
-            f"half angle of {mask['angle']:.3g}°, with a sample drawn as long as 2 deviations.",
+        f"deviations of the mean, each {file.sigma / math.sqrt(design.sample_size):.3g}."
+    )
+    present = f" and {figure(charts['current'].cost_rate)} at present." if file.current else "."
+    every, cost = (design.maintenance_interval, best.cost_rate) if pays else (unwatched, no_chart)
+    check = simulation.cost_rate(process, design if pays else None, every)
+    warnings = _doubts(file, best) if pays else {}
+    if every is not None and every > 20 * process.life.scale:
+        every = None
+    if pays:
+        advice = [
+            f"Take {chart}",
+            *_as_a_mask(described["cusum"]["v_mask"]),
+            _maintenance_advice(file, every),
+            f"That costs {figure(cost)} per {unit.name}, against "
+            f"{figure(charts['xbar'].cost_rate)} with the best x-bar chart{present}",
+        ]
+    else:
+        advice = [
+            "No chart pays at these costs: finding and fixing shifts costs more than it saves.",
+            _maintenance_advice(file, every),
+            f"That costs {figure(cost)} per {unit.name}, against {figure(best.cost_rate)} with the "
+            f"cheapest chart that signals{present} The table has that chart.",
+        ]
+        warnings["left_shifted"] = (
+            f"With no chart the process is left shifted for good, with {100 * rejects:.2g}% "
+            f"rejects in place of {100 * process.reject_share(0):.2g}%. If that will not do, raise "
+            "reject_cost, or use the CUSUM in the table."
         )
     if file.current is not None and file.current.readings:
         at = _first_signal(file.current, charts["current"].design, file.sigma)
         described["current"]["first_signal"] = at
         outcome = "does not signal" if at is None else f"first signals at number {at}"
         advice.append(f"On its {len(file.current.readings)} readings the current chart {outcome}.")
-
-    notes = []
-    if design.sample_interval > 0.999 * (file.longest_interval or process.life.mean):
-        notes.append("The sample interval is the longest allowed: sampling hardly pays.")
-    if design.sample_size == file.largest_sample > 1:
-        notes.append("The sample is the largest allowed: a higher largest_sample may be cheaper.")
-    if every is not None and every > 20 * process.life.scale:
-        notes.append("The maintenance interval is the longest tried: maintenance hardly pays.")
-        every = None
 
     keys = [
         key for key in described["cusum"] if key not in ("kind", "cost_rate", "costs", "v_mask")
@@ -237,18 +254,88 @@ def answer(file: ControlChartFile) -> Answer:
         [key.replace("_", " "), *("none" if d[key] is None else d[key] for d in described.values())]
         for key in keys
     ]
+    costs = {_TITLES[name]: c.costs for name, c in charts.items()} | {"No chart": unwatched_costs}
     tables = [
         AnswerTable("Designs", ["", *(_TITLES[name] for name in charts)], rows),
-        cost_table(f"Cost per {unit.name}", {_TITLES[n]: c.costs for n, c in charts.items()}),
+        cost_table(f"Cost per {unit.name}", costs),
     ]
+    nothing = {"cost_rate": no_chart, "costs": unwatched_costs, "out_of_control": 1.0}
     values = {
-        **described.pop("cusum"),
+        **(described["cusum"] if pays else dict.fromkeys(described["cusum"]) | nothing),
+        "maintenance_interval": every,
         "time_unit": unit.name,
         "maintenance_interval_s": None if every is None else every * unit.seconds,
+        "chart_pays": pays,
+        "cusum": described["cusum"],
         "xbar": described["xbar"],
         "current": described.get("current"),
     }
-    return Answer(values, advice, tables, lambda a, b: _draw(a, b, file, process, charts), notes)
+    measure = f"the cost per {unit.name}"
+    return Answer(
+        values,
+        advice,
+        tables,
+        lambda left, right: _draw(left, right, file, charts, no_chart),
+        warnings=warnings,
+        doing_nothing=DoingNothing("With no sampling", measure, no_chart, cost),
+        checks=[Confirmation(measure, cost, *check, tolerance=0.05)],
+    )
+
+
+def _best(file: ControlChartFile, kind: Kind, no_chart: float) -> Priced:
+    """The cheapest chart that works. If none pays, the cheapest that finds shifts in good time."""
+    search = partial(best_design, file.process, kind, file.largest_sample, file.longest_interval)
+    chart = search()
+    if chart.out_of_control > _MOST_SHIFTED and chart.cost_rate < no_chart:
+        chart = search(_MOST_SHIFTED)
+    if chart.cost_rate >= no_chart and chart.out_of_control > _IN_GOOD_TIME:
+        chart = search(_IN_GOOD_TIME)
+    return chart
+
+
+def _as_a_mask(mask: dict[str, float] | None) -> Iterator[str]:
+    if mask is not None:
+        yield (
+            f"As a V-mask, that is a lead distance of {mask['lead_distance']:.3g} samples and a "
+            f"half angle of {mask['angle']:.3g}°, with a sample drawn as long as 2 deviations."
+        )
+
+
+def _maintenance_advice(file: ControlChartFile, every: float | None) -> str:
+    if every is not None:
+        return f"Maintain the machine every {file.time_unit.times(every)} of running."
+    wears = file.process.life.shape > 1
+    return (
+        f"Do no preventive maintenance: {'it does not pay' if wears else 'the life does not wear'}."
+    )
+
+
+def _doubts(file: ControlChartFile, chart: Priced) -> dict[str, str]:
+    """The assumptions that this chart breaks."""
+    design, process, found = chart.design, file.process, {}
+    if design.sample_interval > 0.999 * (file.longest_interval or process.life.mean):
+        found["longest_interval"] = (
+            "The sample interval is the longest allowed: sampling hardly pays."
+        )
+    if design.sample_size == file.largest_sample > 1:
+        found["largest_sample"] = (
+            "The sample is the largest allowed: a higher largest_sample may be cheaper."
+        )
+    if chart.run_length_in_control < _FEW_SAMPLES:
+        found["frequent_false_alarms"] = (
+            f"One sample in {chart.run_length_in_control:.2g} raises a false alarm, as those cost "
+            "so little. People stop heeding such a chart: check false_alarm_time and its costs."
+        )
+    if chart.out_of_control > _IN_GOOD_TIME:
+        found["often_shifted"] = (
+            f"The process is shifted for {chart.out_of_control:.0%} of the time, and the model "
+            "takes shifts to come one at a time."
+        )
+    if design.maintenance_interval and design.maintenance_interval < file.maintenance_time:
+        found["mostly_stopped"] = (
+            "Maintenance takes longer than the running between two of them: check lost_item_cost."
+        )
+    return found
 
 
 def _design(current: CurrentSettings, shift: float) -> ChartDesign:
@@ -288,9 +375,9 @@ def _described(chart: Priced) -> dict[str, Any]:
 
 
 def _draw(
-    left: "Axes", right: "Axes", file: ControlChartFile, process: Process, charts: dict[str, Priced]
+    left: "Axes", right: "Axes", file: ControlChartFile, charts: dict[str, Priced], no_chart: float
 ) -> None:
-    unit, best = file.time_unit.name, charts["cusum"]
+    unit, best, process = file.time_unit.name, charts["cusum"], file.process
     key = "maintenance_interval" if best.design.maintenance_interval else "sample_interval"
     middle = getattr(best.design, key)
     times, shifts = np.linspace(middle / 3, middle * 3, 60), np.linspace(0, 2.5, 60)
@@ -305,7 +392,10 @@ def _draw(
             for shift in shifts * math.sqrt(d.sample_size)
         ]
         right.semilogy(shifts, d.sample_interval * np.array(runs), label=_TITLES[name])
-    mark_best(left, middle, best.cost_rate)
+    if best.cost_rate < no_chart:
+        mark_best(left, middle, best.cost_rate)
+    else:
+        left.axhline(no_chart, color="black", linestyle=":", label="no chart (advised)")
     left.set(
         title=f"Cost by {key.replace('_', ' ')}",
         xlabel=f"{key.replace('_', ' ')} ({unit})",

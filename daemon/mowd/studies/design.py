@@ -10,24 +10,34 @@ from pydantic import Field, StrictInt, model_validator
 
 from mowd.linefile.base import Duration, Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, figure
+from mowd.studies.answer import Answer, AnswerTable, Confirmation, DoingNothing, figure
 from mowd.studies.resilience import (
+    DECOMPOSED,
     UNSETTLED,
     AbilitySettings,
     Machines,
     PriceSettings,
     Reliability,
     Tolerance,
+    loss_check,
 )
 from mowd.studies.schema import Amount, Count, Positive, Share, StudyFile, repeated
+from mowd_models import ModelError
 from mowd_models.planning.design import Appraisal, Design, Stop, appraise, best_for_life, hull
-from mowd_models.planning.resilience import Stage, StagedLine
+from mowd_models.planning.resilience import Stage, StagedLine, impacts
+from mowd_models.planning.simulations import resilience as simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LONG_STOP = 5
 """A measured failure of more cycles than this is a stop. Shorter ones go into the reliability."""
+_USUAL_LIFE = 10
+_CAUSES = {
+    "too_slow": "unable to meet the demand in a year's hours",
+    "buffer_too_small": "the model needs a place in each buffer for each machine of a stage",
+}
+_VERDICTS = {"too_slow": "cannot meet the demand", "buffer_too_small": "buffer too small"}
 
 
 class DesignStopSettings(Section):
@@ -60,6 +70,7 @@ class DesignFile(StudyFile):
     """The schema of a design study file."""
 
     demand: Positive
+    hours_a_year: float = Field(default=8760.0, strict=True, gt=0, le=8784)
     life: StrictInt | None = Field(default=None, ge=1, le=100)
     discount: Share = 1.0
     buffer_sizes: tuple[Count, ...] = Field(min_length=1)
@@ -133,7 +144,7 @@ SCHEMA = DesignFile
 
 
 def answer(file: DesignFile) -> Answer:
-    labels, appraisals = [], []
+    labels, designs, appraisals = [], [], []
     for layout in file.layout:
         stage = Stage(layout.name, layout.machines, layout.reliability)
         stops = tuple(Stop(stop.duration, stop.per_hour) for stop in layout.stops)
@@ -152,11 +163,15 @@ def answer(file: DesignFile) -> Answer:
             investment = machines + size * file.buffer_cost
             design = Design(lines[size], kind.abilities, investment, layout.hourly_cost, stops)
             appraisals.append(appraise(design, file.demand, file.prices.prices, file.tolerance))
+            designs.append(design)
             labels.append((layout.name, kind.name, size))
 
-    on_hull = hull(appraisals)
+    ruled_out = _ruled_out(file, designs, appraisals)
+    able = [at for at in range(len(designs)) if at not in ruled_out]
+    choices = [appraisals[at] for at in able]
+    on_hull = [able[at] for at in hull(choices)]
     lives = range(1, max(20, file.life or 0) + 1)
-    best = {years: best_for_life(appraisals, years, file.discount) for years in lives}
+    best = {years: able[best_for_life(choices, years, file.discount)] for years in lives}
 
     def named(at: int) -> str:
         layout, kind, size = labels[at]
@@ -177,8 +192,9 @@ def answer(file: DesignFile) -> Answer:
     for at, group in groupby(lives, best.__getitem__):
         first, *rest = group
         by_life.append([f"{first} to {rest[-1]}" if rest else str(first), named(at)])
+    verdicts = dict.fromkeys(on_hull, "yes") | {at: _VERDICTS[why] for at, why in ruled_out.items()}
     rows: list[list[str | float]] = [
-        [at + 1, *labels[at], a.investment, a.running_cost, a.stop_cost, "yes" * (at in on_hull)]
+        [at + 1, *labels[at], a.investment, a.running_cost, a.stop_cost, verdicts.get(at, "")]
         for at, a in enumerate(appraisals)
     ]
     columns = ["Design", "Layout", "Machines", "Buffer", "Investment", "Running", "Stops", "Hull"]
@@ -187,8 +203,20 @@ def answer(file: DesignFile) -> Answer:
         AnswerTable("Designs, with a year's costs", columns, rows),
     ]
     notes = [] if all(a.converged for a in appraisals) else [UNSETTLED]
-    if slow := [str(at + 1) for at, a in enumerate(appraisals) if a.hours > 8760]:
-        notes.append(f"A year has too few hours for the demand with designs {', '.join(slow)}.")
+    warnings = {
+        name: f"Left out of the advice, as {cause}: design{'s' * (len(own) > 1)} {', '.join(own)}."
+        for name, cause in _CAUSES.items()
+        if (own := [str(at + 1) for at, why in ruled_out.items() if why == name])
+    }
+    span = file.life or _USUAL_LIFE
+    chosen, cheapest = best[span], min(able, key=lambda at: appraisals[at].investment)
+    checks = _checks(file, designs[chosen], appraisals[chosen], warnings)
+    nothing = DoingNothing(
+        f"With the cheapest line to buy that meets the demand, design {cheapest + 1}",
+        f"the cost of {span} year{'s' * (span > 1)}",
+        appraisals[cheapest].life_cycle_cost(span, file.discount),
+        appraisals[chosen].life_cycle_cost(span, file.discount),
+    )
 
     def described(at: int, a: Appraisal) -> dict[str, Any]:
         costs = "investment", "hours", "running_cost", "stop_cost", "operating_cost"
@@ -196,12 +224,15 @@ def answer(file: DesignFile) -> Answer:
             "design": at + 1,
             **dict(zip(("layout", "machine_type", "buffer_size"), labels[at], strict=True)),
             **{key: getattr(a, key) for key in costs},
+            "hours_with_stops": a.hours_with_stops if a.share_lost < 1 else None,
+            "feasible": at not in ruled_out,
+            "ruled_out": ruled_out.get(at),
             "life_cycle_cost": file.life and a.life_cycle_cost(file.life, file.discount),
         }
 
     def draw(left: "Axes", right: "Axes") -> None:
         points = [(a.investment, a.operating_cost) for a in appraisals]
-        for family, members in groupby(range(len(points)), lambda at: labels[at][:2]):
+        for family, members in groupby(able, lambda at: labels[at][:2]):
             left.plot(
                 *zip(*(points[at] for at in members), strict=True), "o", label=", ".join(family)
             )
@@ -229,4 +260,43 @@ def answer(file: DesignFile) -> Answer:
         "best_by_life": {str(years): at + 1 for years, at in best.items()},
         "designs": [described(at, a) for at, a in enumerate(appraisals)],
     }
-    return Answer(values, advice, tables, draw, notes)
+    return Answer(values, advice, tables, draw, notes, warnings, nothing, checks)
+
+
+def _ruled_out(
+    file: DesignFile, designs: list[Design], appraisals: list[Appraisal]
+) -> dict[int, str]:
+    """The designs that cannot be advised, with the cause. Raises ModelError if that is all."""
+    found = {at: "buffer_too_small" for at, d in enumerate(designs) if d.line.small_buffer}
+    hours = {at: a.hours_with_stops for at, a in enumerate(appraisals) if at not in found}
+    if not hours:
+        raise ModelError(f"in every design, {designs[-1].line.small_buffer}: raise buffer_sizes")
+    fastest = min(hours, key=hours.__getitem__)
+    if hours[fastest] > file.hours_a_year:
+        raise ModelError(
+            f"no design can meet the demand of {figure(file.demand)} a year: the fastest, design "
+            f"{fastest + 1}, makes {figure(file.demand * file.hours_a_year / hours[fastest])} in "
+            f"{figure(file.hours_a_year)} hours. Add a faster layout, or lower the demand"
+        )
+    return found | {at: "too_slow" for at, own in hours.items() if own > file.hours_a_year}
+
+
+def _checks(
+    file: DesignFile, design: Design, appraisal: Appraisal, warnings: dict[str, str]
+) -> list[Confirmation]:
+    """Simulate the advised design's hours, and the kind of stop that takes most of its time."""
+    line, (rate, error) = design.line, simulation.rate(design.line)
+    hours = file.demand / max(rate, 1e-9) * line.cycle_time / 3600
+    spread = hours * error / max(rate, 1e-9)
+    checks = [Confirmation("the hours a year", appraisal.hours, hours, spread, DECOMPOSED)]
+    if design.stops:
+        stop = max(design.stops, key=lambda stop: stop.duration * stop.per_hour)
+        options = impacts(line, 0, stop.duration, design.abilities, file.tolerance)
+        best = min(options, key=file.prices.prices.of)
+        checks += loss_check(line, 0, stop.duration, best, design.abilities, warnings)
+    if (down := sum(stop.duration * stop.per_hour for stop in design.stops) / 3600) > 1:
+        warnings["stops_overlap"] = (
+            f"On average {down:.2g} machines of the advised design are in a long stop at once. The "
+            "model takes each stop alone, so its cost of stops is rough."
+        )
+    return checks

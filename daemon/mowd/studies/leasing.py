@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictBool
+from scipy.special import ndtr
 
 from mowd.linefile.base import Section
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, cost_table, figure, mark_best
+from mowd.studies.answer import (
+    Answer,
+    AnswerTable,
+    Confirmation,
+    DoingNothing,
+    cost_table,
+    figure,
+    mark_best,
+)
 from mowd.studies.schema import (
     Amount,
     Count,
@@ -22,7 +31,8 @@ from mowd.studies.schema import (
     Share,
     StudyFile,
 )
-from mowd_models.planning.leasing import Lease, best_plan
+from mowd_models.planning.leasing import Lease, LeasePlan, best_plan, steady_plan
+from mowd_models.planning.simulations import leasing as simulation
 from mowd_models.planning.wear import maintenance_options
 
 if TYPE_CHECKING:
@@ -71,7 +81,7 @@ class LeasingFile(StudyFile):
 
 def _hourly_output(request: measuring.MeasurementRequest) -> float:
     machine = request.measured_line.machine()
-    return 3600 / machine.cycle_time * machine.availability
+    return 3600 * machine.output / machine.cycle_time * machine.availability
 
 
 MEASURES: measuring.Measures = {
@@ -133,20 +143,37 @@ def answer(file: LeasingFile) -> Answer:
         "maintenance_options": [],
     }
 
+    cost, service = simulation.cost_and_service(lease, plan)
+    checks = [Confirmation("the production cost", plan.cost, *cost)]
+    checks.append(Confirmation("the worst period's service level", _service(lease, plan), *service))
+    steady = steady_plan(lease)
+    nothing = DoingNothing(
+        f"With {steady.machines[0]} machines in every period",
+        "the production cost",
+        steady.cost,
+        plan.cost,
+    )
+
     options, best = [], None
     if (wear := file.wear) is not None:
+        loads = [[worked / lease.longest_day for worked in row] for row in hours]
+        period, life = lease.days * lease.longest_day, wear.life.to_model()
         options = maintenance_options(
-            [[worked / lease.longest_day for worked in row] for row in hours],
-            lease.days * lease.longest_day,
-            wear.life.to_model(),
-            wear.maintenance_cost,
-            wear.repair_cost,
+            loads, period, life, wear.maintenance_cost, wear.repair_cost, only_staying=True
         )
-        best = min(options, key=lambda option: (option.cost, option.rounds))
+        best = min(options, key=lambda option: (round(option.cost, 9), option.actions))
+        failures, maintained = simulation.upkeep(loads, period, life, best.interval)
+        followed = failures * wear.repair_cost + maintained * wear.maintenance_cost
+        checks.append(Confirmation("the cost of upkeep", best.cost, followed, 0.0))
         often = "every period" if best.interval == 1 else f"every {best.interval} periods"
         advice.append(
-            (f"Maintain the machines {often}." if best.rounds else "Do no preventive maintenance.")
-            + f" Expect {best.failures:.3g} failures, and {figure(best.cost)} for upkeep."
+            (f"Maintain the machines {often}." if best.actions else "Do no preventive maintenance.")
+            + f" Expect {best.failures:.3g} failures, and {figure(best.cost)} for upkeep"
+            + (
+                f", against {figure(options[-1].cost)} with no maintenance."
+                if best.actions
+                else "."
+            )
         )
         tables.append(
             AnswerTable(
@@ -155,7 +182,7 @@ def answer(file: LeasingFile) -> Answer:
                 [list(asdict(option).values()) for option in options],
             )
         )
-        values["maintenance_interval"] = best.interval if best.rounds else None
+        values["maintenance_interval"] = best.interval if best.actions else None
         values["maintenance_cost"] = best.cost
         values["maintenance_options"] = [asdict(option) for option in options]
 
@@ -189,4 +216,32 @@ def answer(file: LeasingFile) -> Answer:
     notes = []
     if plan.gap > 1e-4:
         notes.append(f"The search stopped early: a plan up to {plan.gap:.2%} cheaper may exist.")
-    return Answer(values, advice, tables, draw, notes)
+    warnings = _doubts(lease, plan, best.failures if best else 0.0)
+    return Answer(values, advice, tables, draw, notes, warnings, nothing, checks)
+
+
+def _service(lease: Lease, plan: LeasePlan) -> float:
+    """The chance of no shortage in the plan's worst period."""
+    if not lease.demand_deviation:
+        return 1.0
+    return float(ndtr(np.array(plan.stock) / lease.stock_deviations).min())
+
+
+def _doubts(lease: Lease, plan: LeasePlan, failures: float) -> dict[str, str]:
+    """The assumptions that this plan breaks."""
+    found = {}
+    if lease.service_level < 0.5 and lease.demand_deviation:
+        found["planned_shortage"] = (
+            f"A service_level of {lease.service_level:g} allows a shortage in most periods."
+        )
+    if lease.demand_deviation > min(lease.demand) / 2:
+        found["negative_demand"] = (
+            "demand_deviation is over half of a period's demand. The model's normal demand is then "
+            "often below 0, so the safety stock is rough."
+        )
+    if failures > lease.days * sum(plan.machines):
+        found["repairs_take_no_time"] = (
+            "A machine fails more than once a day, and the model gives repairs no duration: lower "
+            "hourly_output to allow for them, and check that the life is in hours."
+        )
+    return found

@@ -16,6 +16,8 @@ from mowd_models import Line, Machine
 
 LogReader = Callable[[Path, Config], Iterable[Message]]
 
+_NOT_MEASURED = ("scrap", "changeover", "[[product]]")
+
 
 class MeasuredLine:
     """Gives a study the real line's values. It reads its files when they are first needed."""
@@ -38,6 +40,11 @@ class MeasuredLine:
     def line(self) -> Line:
         """The line file's line, with the recording's values in place of the file's."""
         line = self._measured[0]
+        if left_out := [rule for rule in line.rules if rule in _NOT_MEASURED]:
+            self.note(
+                f"The line has {', '.join(left_out)}, which this study's measured values leave "
+                "out. Allow for that in the study file."
+            )
         return replace(line, machines=tuple(map(self._as_new, line.machines)))
 
     def name(self, name: str | None = None) -> str:

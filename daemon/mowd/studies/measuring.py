@@ -123,7 +123,8 @@ def maintenance_time(request: MeasurementRequest) -> float:
 
 
 def production_rate(request: MeasurementRequest) -> float:
-    return request.unit / request.measured_line.machine().cycle_time
+    machine = request.measured_line.machine()
+    return request.unit * machine.output / machine.cycle_time
 
 
 def mean_time(measured_line: MeasuredLine, key: str, name: str | None = None) -> float:

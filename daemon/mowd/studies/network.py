@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from mowd.errors import InputError
 from mowd.linefile.base import Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, figure, mark_best
+from mowd.studies.answer import Answer, AnswerTable, Confirmation, DoingNothing, figure, mark_best
 from mowd.studies.schema import Amount, Positive, Share, StudyFile, TimeUnit, repeated
 from mowd_models import Machine
 from mowd_models.planning.network import (
@@ -19,6 +19,7 @@ from mowd_models.planning.network import (
     minimal_vectors,
     reliability_by_budget,
 )
+from mowd_models.planning.simulations import network as simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +75,11 @@ class NetworkFile(StudyFile):
 
 
 def _machines(request: measuring.MeasurementRequest) -> list[Machine]:
+    if any(m.output != m.batch for m in request.measured_line.line.machines):
+        raise InputError(
+            "the line has `makes`, and in this study every station handles the same parts; give "
+            "the capacities by hand, counted in finished parts"
+        )
     names = request.table.get("machines") or [request.table.get("name")]
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError('the station needs a name, or a list such as machines = ["M1", "M2"]')
@@ -84,7 +90,7 @@ def _capacities(request: measuring.MeasurementRequest) -> measuring.SeveralValue
     """Each machine gives its full rate while it is up, whatever the others do."""
     chances = {0.0: 1.0}
     for machine in _machines(request):
-        rate = float(f"{request.unit / machine.cycle_time:.4g}")
+        rate = float(f"{request.unit * machine.batch / machine.cycle_time:.4g}")
         grown: dict[float, float] = defaultdict(float)
         for capacity, chance in chances.items():
             grown[capacity] += chance * (1 - machine.availability)
@@ -95,7 +101,7 @@ def _capacities(request: measuring.MeasurementRequest) -> measuring.SeveralValue
 
 
 def _machine_capacity(request: measuring.MeasurementRequest) -> float:
-    return float(np.mean([request.unit / m.cycle_time for m in _machines(request)]))
+    return float(np.mean([request.unit * m.batch / m.cycle_time for m in _machines(request)]))
 
 
 MEASURES: measuring.Measures = {
@@ -187,4 +193,15 @@ def answer(file: NetworkFile) -> Answer:
             "The costs add up in too many ways to count, so they were rounded up: the chance may "
             f"be too low by {found.error:.1g}. Costs with fewer digits give it exactly."
         )
-    return Answer(values, advice, tables, draw, notes)
+    warnings = {}
+    if ceiling < 0.5:
+        warnings["demand_seldom_met"] = (
+            f"With any budget the chance is only {ceiling:.2g}. The model has no buffers, so if "
+            "the real line has some, it does better. If not, add capacity or lower the demand."
+        )
+    unfunded = reliability_by_budget(network, [0.0])[0]
+    nothing = DoingNothing("With no budget", "the chance", unfunded, found.reliability, True)
+    simulated = simulation.reliability(network, file.budget)
+    slack = found.error / (found.reliability or 1.0)
+    check = Confirmation("the chance", found.reliability, *simulated, tolerance=slack)
+    return Answer(values, advice, tables, draw, notes, warnings, nothing, [check])

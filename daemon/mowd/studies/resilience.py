@@ -1,6 +1,8 @@
 """`mowd plan resilience`: what one long stop costs, and what is best done about it."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -9,15 +11,18 @@ from pydantic import Field, model_validator
 from mowd.common.times import format_duration
 from mowd.linefile.base import Duration, Section, suggest
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, figure
+from mowd.studies.answer import Answer, AnswerTable, Confirmation, DoingNothing, figure
 from mowd.studies.schema import Amount, Count, StudyFile, repeated
 from mowd_models import ModelError
 from mowd_models.planning.resilience import Abilities, Impact, Prices, Stage, StagedLine, impacts
+from mowd_models.planning.simulations import resilience as simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNSETTLED = "The buffers had not settled when the sums were cut off, so the losses are rough."
+DECOMPOSED = 0.02
+"""The share by which the decomposition's rate may be off."""
 _POLICIES = {"O": "do nothing", "A": "speed up", "B": "reconfigure"}
 
 Reliability = Annotated[float, Field(strict=True, gt=0, le=1)]
@@ -87,6 +92,19 @@ def _stages(request: measuring.MeasurementRequest) -> measuring.SeveralValues:
             "This line's failures last many cycles, and the model's last one. It overstates the "
             "rate and what the buffers absorb: check the loss with `mowd windows --down`."
         )
+    cycles = {machine.cycle_time for machine in measured_line.line.machines}
+    if max(cycles) > 1.1 * min(cycles):
+        measured_line.note(
+            "The model has one cycle time, and takes a slower machine for a less reliable one. It "
+            "understates the rate where buffers are small."
+        )
+    beside = [max(a.machines, b.machines) for a, b in pairwise(line.stages)]
+    tight = any(c < 3 * n for c, n in zip(line.capacities, beside, strict=True))
+    if tight and measured_line.line.blocking == "after_service":
+        measured_line.note(
+            "This line's machines hold parts of their own, and the model's do not. With buffers "
+            "this small it understates the rate: check the loss with `mowd windows --down`."
+        )
     return measuring.SeveralValues(
         stage=[asdict(stage) for stage in line.stages],
         buffers=list(line.capacities),
@@ -130,8 +148,24 @@ def answer(file: ResilienceFile) -> Answer:
         raise ModelError(f'[stop] stage "{stop.stage}" is no stage; {suggest(stop.stage, known)}')
     at = known[stop.stage]
 
+    if line.small_buffer:
+        raise ModelError(
+            f"{line.small_buffer}. Count the parts that they hold into `buffers`, or try the stop "
+            "on the line file with `mowd windows --down`"
+        )
+    abilities, warnings = file.abilities, {}
+    shared_out = (sum(s.machines for s in stages) - 1) / sum(1 / s.reliability for s in stages)
+    slowest = min(stage.machines * stage.reliability for stage in stages)
+    if abilities.reconfiguration_time is not None and shared_out > slowest * (1 + 1e-9):
+        abilities = replace(abilities, reconfiguration_time=None)
+        warnings["unbalanced_stages"] = (
+            "With its work shared out evenly, this line would make more without the machine than "
+            "it does now with it. So policy B is left out: if the work can be moved, move it for "
+            "good, and study that line."
+        )
+
     def options(duration: float) -> list[Impact]:
-        return impacts(line, at, duration, file.abilities, file.tolerance)
+        return impacts(line, at, duration, abilities, file.tolerance)
 
     found = options(stop.duration)
     best = min(found, key=prices.of)
@@ -169,7 +203,7 @@ def answer(file: ResilienceFile) -> Answer:
     notes = [] if all(i.converged for i in found) else [UNSETTLED]
     if stages[at].machines == 1 and file.abilities != Abilities():
         notes.append(f"{stages[at].name} has one machine: policies A and B need a second.")
-    elif file.reconfiguration_time is not None and found[-1].policy != "B":
+    elif abilities.reconfiguration_time is not None and found[-1].policy != "B":
         notes.append("The stop is too short to reconfigure the line and change it back.")
 
     def draw(left: "Axes", right: "Axes") -> None:
@@ -221,4 +255,30 @@ def answer(file: ResilienceFile) -> Answer:
         "rate_per_hour": line.rate * hourly,
         "mean_levels": line.mean_levels,
     }
-    return Answer(values, advice, [AnswerTable("Policies", columns, rows)], draw, notes)
+    rate, error = simulation.rate(line)
+    checks = [
+        Confirmation(
+            "the rate per hour", line.rate * hourly, rate * hourly, error * hourly, DECOMPOSED
+        )
+    ]
+    checks += loss_check(line, at, stop.duration, best, abilities, warnings)
+    nothing = DoingNothing("If nothing is done", "the cost", prices.of(found[0]), prices.of(best))
+    tables = [AnswerTable("Policies", columns, rows)]
+    return Answer(values, advice, tables, draw, notes, warnings, nothing, checks)
+
+
+def loss_check(
+    line: StagedLine,
+    at: int,
+    duration: float,
+    impact: Impact,
+    abilities: Abilities,
+    warnings: dict[str, str],
+) -> Iterator[Confirmation]:
+    """Simulate a stop under its policy. If that cannot be done, add a warning."""
+    change = (abilities.reconfiguration_time or 0.0) * (impact.policy == "B")
+    if found := simulation.production_loss(line, at, duration, impact.cycle_times, change):
+        what = f"the loss of a stop of {format_duration(duration)}"
+        yield Confirmation(what, impact.production_loss, *found, tolerance=0.1)
+    else:
+        warnings["not_simulated"] = "The buffers settle too slowly to check the loss by simulation."

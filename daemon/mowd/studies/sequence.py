@@ -1,5 +1,6 @@
 """`mowd plan sequence`: the order of batches, and the place of maintenance."""
 
+from dataclasses import replace
 from itertools import permutations
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -8,7 +9,7 @@ from pydantic import Field, model_validator
 from mowd.errors import InputError
 from mowd.linefile.base import Section
 from mowd.studies import measuring
-from mowd.studies.answer import Answer, AnswerTable, figure
+from mowd.studies.answer import Answer, AnswerTable, Confirmation, DoingNothing, figure
 from mowd.studies.schema import (
     Amount,
     Count,
@@ -29,6 +30,7 @@ from mowd_models.planning.sequence import (
     evaluate,
     maintained,
 )
+from mowd_models.planning.simulations import sequence as simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,6 +106,7 @@ def answer(file: SequenceFile) -> Answer:
     if file.machine is not None:
         upkeep = Upkeep(file.machine.life.to_model(), **file.machine.model_dump(exclude={"life"}))
     best, n = best_schedule(batches, upkeep), len(batches)
+    once = upkeep is not None and upkeep.maintenance == "once"
 
     def places(schedule: Schedule) -> str:
         words = [
@@ -121,6 +124,9 @@ def answer(file: SequenceFile) -> Answer:
         }
 
     by_due = maintained(batches, upkeep, sorted(range(n), key=lambda b: batches[b].due))
+    # A local search can end above a plain order.
+    plain = min(by_due, maintained(batches, upkeep, range(n)), key=lambda found: found.cost)
+    best = plain if plain.cost < best.cost * (1 - 1e-9) else best
     names = ", ".join(described(best)["sequence"]) if n <= _NAMED_BATCHES else "below"
     advice = [f"Run the batches in the order {names}."]
     if upkeep is not None:
@@ -137,7 +143,7 @@ def answer(file: SequenceFile) -> Answer:
             if by_due != best
             else "."
         ),
-        "No schedule is cheaper."
+        f"No schedule{' with one maintenance' if once else ''} is cheaper."
         if n <= EXACT_BATCHES
         else f"With over {EXACT_BATCHES} batches this is the best that a local search found.",
     ]
@@ -175,8 +181,8 @@ def answer(file: SequenceFile) -> Answer:
         shown |= {" ".join(described(s)["sequence"]): s for s, _ in others}
         if upkeep is not None:
             shown["advised order, no maintenance"] = evaluate(batches, upkeep, best.order)
-            once = range(0, n + 1, n // 8 + 1)
-            singles = [evaluate(batches, upkeep, best.order, [at]) for at in once]
+            some = range(0, n + 1, n // 8 + 1)
+            singles = [evaluate(batches, upkeep, best.order, [at]) for at in some]
             shown |= {f"maintained only {places(s)}": s for s in singles}
         extra = [schedule.cost - best.cost for schedule in shown.values()]
         right.bar_label(right.barh(list(shown), extra), list(map(figure, extra)), padding=3)
@@ -190,7 +196,33 @@ def answer(file: SequenceFile) -> Answer:
         "by_due_date": described(by_due),
         "orders": [described(s) | {"without_stops": described(ideal)} for s, ideal in others],
     }
-    return Answer(values, advice, tables, draw)
+    nothing = DoingNothing(
+        "In the file's order" + (", with no maintenance" if upkeep else ""),
+        "the expected cost",
+        evaluate(batches, upkeep, range(n)).cost,
+        best.cost,
+    )
+    check = Confirmation("the expected cost", best.cost, *simulation.cost(batches, upkeep, best))
+    warnings = _doubts(batches, upkeep, best) if upkeep else {}
+    return Answer(values, advice, tables, draw, [], warnings, nothing, [check])
+
+
+def _doubts(batches: list[Batch], upkeep: Upkeep, best: Schedule) -> dict[str, str]:
+    """The assumptions that this schedule breaks."""
+    found = {}
+    without = evaluate(batches, upkeep, best.order).cost
+    if without < best.cost * (1 - 1e-9):
+        found["maintenance_forced"] = (
+            f'maintenance = "once" forces a stop that does not pay here: without it, this order '
+            f"costs {figure(without)}."
+        )
+    true = evaluate(batches, replace(upkeep, failures="any"), best.order, best.maintenance)
+    if true.cost > 1.02 * best.cost:
+        found["several_failures_a_batch"] = (
+            'A batch often meets more than one failure. With failures = "any", this schedule '
+            f"costs {figure(true.cost)}."
+        )
+    return found
 
 
 def _draw_schedule(

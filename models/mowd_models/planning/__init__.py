@@ -10,6 +10,7 @@
 | `sequence` | In what order to run batches, and where does maintenance go? |
 | `leasing`, `wear` | How many machines to lease, for what hours, and how often to maintain them? |
 | `laws` | The distributions of lives and repair times, and their fit to measurements |
+| `simulations` | A second route to each study's answer |
 
 It may import `line`, `estimate`, `_checks` and `_jit`.
 """

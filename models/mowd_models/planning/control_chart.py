@@ -32,7 +32,16 @@ from mowd_models.planning._checks import not_negative, positive, share
 from mowd_models.planning.laws import Floats, LifeDistribution
 from mowd_models.planning.run_length import cusum_run_length, xbar_run_length
 
-__all__ = ["ChartDesign", "ChartedProcess", "Kind", "Priced", "Process", "best_design", "price"]
+__all__ = [
+    "ChartDesign",
+    "ChartedProcess",
+    "Kind",
+    "Priced",
+    "Process",
+    "best_design",
+    "price",
+    "without_chart",
+]
 
 Kind = Literal["cusum", "xbar"]
 
@@ -120,6 +129,8 @@ class Priced:
     run_length_in_control: float
     run_length_machine_shift: float
     run_length_outside_shift: float
+    out_of_control: float = 0.0
+    """The share of the running time in which the process is shifted."""
 
 
 def price(process: ChartedProcess, design: ChartDesign) -> Priced:
@@ -165,7 +176,30 @@ def price(process: ChartedProcess, design: ChartDesign) -> Priced:
         "breakdowns": p.repair_cost * p.breakdown_share * failures,
         "maintenance": 0.0 if every is None else p.maintenance_cost / every,
     }
-    return Priced(design, sum(costs.values()), costs, *runs)
+    shifted = sum(out_of_control) / cycle
+    return Priced(design, sum(costs.values()), costs, runs[0], runs[1], runs[2], shifted)
+
+
+def without_chart(process: ChartedProcess) -> tuple[float | None, dict[str, float], float]:
+    """With no sampling: the best maintenance interval, the costs by cause, and the rejects' share.
+
+    Nothing finds a shift, so the process stays shifted for good by whichever cause comes first.
+    """
+    p, shape, every = process, process.life.shape, None
+    failures, breakdown = 1 / p.life.mean, p.repair_cost * p.breakdown_share
+    if shape > 1 and breakdown:
+        worn = (1 - (1 - p.restoration) ** shape) / (p.restoration * p.life.scale) ** shape
+        every = (p.maintenance_cost / (breakdown * worn * (shape - 1))) ** (1 / shape)
+        failures = worn * every ** (shape - 1)
+    outside = p.outside_rate / ((1 - p.breakdown_share) * failures + p.outside_rate)
+    rejects = (1 - outside) * p.reject_share(p.machine_shift)
+    rejects += outside * p.reject_share(p.outside_shift)
+    costs = dict.fromkeys(("sampling", "false_alarms", "rejects", "shifts"), 0.0) | {
+        "rejects": p.reject_cost * p.production_rate * (rejects - p.reject_share(0)),
+        "breakdowns": breakdown * failures,
+        "maintenance": p.maintenance_cost / every if every else 0.0,
+    }
+    return every, costs, rejects
 
 
 def best_design(
@@ -173,16 +207,25 @@ def best_design(
     kind: Kind,
     largest_sample: int = 50,
     longest_interval: float | None = None,
+    most_shifted: float = 1.0,
 ) -> Priced:
     """The cheapest design found by local search from the best points of a coarse grid.
 
     The sample size walks from a ladder of sizes to the best whole number. A sample cannot be larger
-    than the production between samples. `longest_interval` defaults to the mean life.
+    than what is made, or can be measured, between samples. `longest_interval` defaults to the mean
+    life. As far as that can be had, the process is shifted for at most `most_shifted` of the time.
     """
     p = process
     longest = p.life.mean if longest_interval is None else longest_interval
     positive(largest_sample=largest_sample, longest_interval=longest)
     largest = min(largest_sample, math.floor(longest * p.production_rate))
+    if largest >= 1 and p.item_time > longest:
+        raise ModelError(
+            f"item_time is {p.item_time:g}, so not one item can be measured in the longest sample "
+            f"interval, {longest:g}: check that both are in the same unit of time"
+        )
+    each = max(1 / p.production_rate, p.item_time)
+    largest = min(largest, math.floor(longest / each + 1e-9))
     if largest < 1:
         raise ModelError(
             f"no item is made in the longest sample interval, {longest:g}, at a production_rate "
@@ -194,11 +237,17 @@ def best_design(
         interval, reference = math.exp(x[0]), float(x[3]) if kind == "cusum" else 0.0
         return ChartDesign(kind, n, interval, float(x[2]), every, reference)
 
+    def penalised(chart: Priced) -> float:
+        excess = math.log(max(chart.out_of_control / most_shifted, 1.0))
+        # The odds go on rising where the share cannot, and so lead the search back.
+        odds = math.log(chart.run_length_machine_shift * chart.run_length_outside_shift)
+        return math.log(chart.cost_rate) + excess**2 * (300 + odds)
+
     def search(n: int) -> Priced:
         def cost(x: Floats) -> float:
-            return math.log(price(p, design(n, x)).cost_rate)
+            return penalised(price(p, design(n, x)))
 
-        intervals = (math.log(n / p.production_rate), math.log(longest))
+        intervals = (math.log(min(n * each, longest)), math.log(longest))
         bounds = [intervals, (-9.0, 3.0), (0.0, 20.0 if kind == "cusum" else 6.0), (0.0, 6.0)]
         half = min(p.machine_shift * math.sqrt(n) / 2, 3.0)
         charts = [(1.0, half), (4.0, half)] if kind == "cusum" else [(1.0, 0.0), (3.0, 0.0)]
@@ -209,7 +258,7 @@ def best_design(
 
     tried = {n: search(n) for n in {round(n) for n in np.geomspace(1, largest, 8)}}
     while True:
-        best = min(tried, key=lambda n: (tried[n].cost_rate, n))
+        best = min(tried, key=lambda n: (penalised(tried[n]), n))
         below = max((n for n in tried if n < best), default=best)
         above = min((n for n in tried if n > best), default=best)
         fresh = {(below + best) // 2, (best + above + 1) // 2} - set(tried)

@@ -9,6 +9,7 @@ its stops, each on any machine alike and met with the cheapest policy that the d
 The total is a weighted sum of two costs, so only a design on their lower convex hull can be best.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,6 +53,13 @@ class Appraisal:
     running_cost: float
     stop_cost: float
     converged: bool
+    share_lost: float = 0.0
+    """The share of the steady output that the stops take."""
+
+    @property
+    def hours_with_stops(self) -> float:
+        """The hours that the demand takes, with the parts that the stops lose made up for."""
+        return self.hours / (1 - self.share_lost) if self.share_lost < 1 else math.inf
 
     @property
     def operating_cost(self) -> float:
@@ -68,16 +76,23 @@ def appraise(design: Design, demand: float, prices: Prices, tolerance: float = 0
     not_negative(investment=design.investment, hourly_cost=design.hourly_cost)
     line = design.line
     machines = sum(stage.machines for stage in line.stages)
-    stop_cost, converged = 0.0, True
+    stop_cost, lost, converged = 0.0, 0.0, True
     for stop in design.stops:
         not_negative(per_hour=stop.per_hour)
         for at, stage in enumerate(line.stages):
             options = impacts(line, at, stop.duration, design.abilities, tolerance)
-            stop_cost += stop.per_hour * stage.machines / machines * min(map(prices.of, options))
+            best, often = min(options, key=prices.of), stop.per_hour * stage.machines / machines
+            stop_cost += often * prices.of(best)
+            lost += often * best.production_loss
             converged = converged and all(option.converged for option in options)
     hours = demand / line.rate * line.cycle_time / 3600
     return Appraisal(
-        design.investment, hours, hours * design.hourly_cost, hours * stop_cost, converged
+        design.investment,
+        hours,
+        hours * design.hourly_cost,
+        hours * stop_cost,
+        converged,
+        lost * hours / demand,
     )
 
 

@@ -116,10 +116,14 @@ class Lease:
         return np.asarray(self.stock_target + self.stock_target_share * np.array(self.demand))
 
     @cached_property
+    def stock_deviations(self) -> Floats:
+        """The standard deviation of the stock after each period."""
+        return np.asarray(self.demand_deviation * np.linalg.norm(self._weights, axis=1))
+
+    @cached_property
     def safety_stock(self) -> Floats:
         """The least mean stock after each period that gives the service level."""
-        deviations = self.demand_deviation * np.linalg.norm(self._weights, axis=1)
-        return np.asarray(ndtri(self.service_level) * deviations)
+        return np.asarray(ndtri(self.service_level) * self.stock_deviations)
 
 
 @dataclass(frozen=True)
@@ -179,21 +183,58 @@ def evaluate(lease: Lease, machines: Sequence[int], hours: Sequence[float]) -> L
     )
 
 
+def steady_plan(lease: Lease) -> LeasePlan:
+    """The plan that takes no planning: one fleet throughout, which works up to the stock target.
+
+    The fleet is the cheapest that gives the service level.
+    """
+    least = np.maximum.accumulate(_least_hours(lease))
+    wanted = (lease._targets - lease._idle_stock) / lease._parts_an_hour
+    wanted = np.rint(wanted) if lease.whole_hours else wanted
+    periods = np.arange(1, len(least) + 1)
+
+    def with_fleet(fleet: int) -> LeasePlan:
+        most, totals = fleet * lease.longest_day, [0.0]
+        floors = np.maximum.accumulate((least - most * periods)[::-1])[::-1] + most * periods
+        for floor, target in zip(floors, wanted, strict=True):
+            totals.append(max(floor, totals[-1], min(target, totals[-1] + most)))
+        return evaluate(lease, [fleet] * len(least), np.diff(totals).tolist())
+
+    fewest = math.ceil((least / periods).max() / lease.longest_day - 1e-9)
+    fleets = range(
+        min(max(fewest, lease.fewest_machines), lease.most_machines), lease.most_machines + 1
+    )
+    return min(map(with_fleet, fleets), key=lambda plan: plan.cost)
+
+
 def best_plan(lease: Lease) -> LeasePlan:
     """The cheapest plan that gives the service level in every period."""
     programme = _Programme(lease)
-    best: LeasePlan | None = None
-    bound = -math.inf
+    best, bound = steady_plan(lease), -math.inf
     for _ in range(_ROUNDS):
         machines, totals, lower = programme.solve()
         plan = evaluate(lease, machines, np.diff(totals, prepend=0).clip(0).tolist())
-        best = plan if best is None or plan.cost < best.cost else best
+        best = plan if plan.cost <= best.cost else best
         bound = max(bound, lower)
         if best.cost - bound <= _GAP * best.cost or not programme.cut(machines, totals):
             break
-    assert best is not None
     gap = max(1 - bound / best.cost, 0.0) if best.cost else 0.0
     return replace(best, gap=gap)
+
+
+def _least_hours(lease: Lease) -> Floats:
+    """The hours of a day, summed over the periods so far, that the service level takes."""
+    least = (lease.safety_stock - lease._idle_stock) / lease._parts_an_hour
+    most = lease.most_machines * lease.longest_day * np.arange(1, len(least) + 1)
+    for k in np.flatnonzero(least > most + 1e-9)[:1]:
+        raise ModelError(
+            f"a service level of {lease.service_level:g} needs "
+            f"{least[k] * lease._parts_an_hour:,.0f} parts by the end of period {k + 1}, and "
+            f"{lease.most_machines} machines on full overtime make "
+            f"{most[k] * lease._parts_an_hour:,.0f}: raise most_machines, the hours or the "
+            "initial stock, or lower the demand"
+        )
+    return np.maximum(np.ceil(least - 1e-9) if lease.whole_hours else least, 0)
 
 
 class _Programme:
@@ -208,7 +249,7 @@ class _Programme:
         self.machines, self.total, overtime, self.miss, self.change = np.arange(5 * n).reshape(5, n)
         self.wanted = (lease._targets - lease._idle_stock) / lease._parts_an_hour
         self.rows: dict[tuple[tuple[int, float], ...], float] = {}
-        least = self._least_hours()
+        least = _least_hours(lease)
 
         self.costs = np.zeros(5 * n)
         idle = lease.idle_cost * lease.days
@@ -270,20 +311,6 @@ class _Programme:
             self._cut_miss(k, total)
             self._cut_change(k, machines[k] - before[k])
         return len(self.rows) > count
-
-    def _least_hours(self) -> Floats:
-        lease = self.lease
-        least = (lease.safety_stock - lease._idle_stock) / lease._parts_an_hour
-        most = lease.most_machines * lease.longest_day * np.arange(1, len(least) + 1)
-        for k in np.flatnonzero(least > most + 1e-9)[:1]:
-            raise ModelError(
-                f"a service level of {lease.service_level:g} needs "
-                f"{least[k] * lease._parts_an_hour:,.0f} parts by the end of period {k + 1}, and "
-                f"{lease.most_machines} machines on full overtime make "
-                f"{most[k] * lease._parts_an_hour:,.0f}: raise most_machines, the hours or the "
-                "initial stock, or lower the demand"
-            )
-        return np.maximum(np.ceil(least - 1e-9) if lease.whole_hours else least, 0)
 
     def _at_least(self, value: float, weights: dict[int, float]) -> None:
         self.rows[tuple(weights.items())] = value

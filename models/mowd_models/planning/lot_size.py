@@ -31,8 +31,14 @@ __all__ = ["LotPlan", "LotProcess", "Method", "Process", "best_plan", "best_stoc
 
 Method = Literal["exact", "mean"]
 
+SELDOM = 0.02
+"""A stock that gets full in no more of the cycles is no real target."""
+
 _CELLS = 128
 _RARE = 1e-6
+_WORTH_MAINTAINING = 1e-3
+_SAME_COST = 2e-5
+"""Both are shares of the cost."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,8 @@ class LotPlan:
     time_to_shift: float
     maintenances: float
     cycle_length: float
+    stock_reached: float = 1.0
+    """The share of the cycles in which the stock gets full."""
 
 
 def evaluate(process: LotProcess, age: float | None, stock: float, method: Method) -> LotPlan:
@@ -121,6 +129,7 @@ def evaluate(process: LotProcess, age: float | None, stock: float, method: Metho
         time_to_shift=shift,
         maintenances=maintenances,
         cycle_length=shift + process.repair_delay + process.repair.mean,
+        stock_reached=_reached(process, age, stock),
     )
 
 
@@ -143,6 +152,18 @@ def best_stock(
     return evaluate(p, age, _minimise(cost, stocks, stock_step), method)
 
 
+def _least_stock(p: LotProcess, plan: LotPlan, stock_step: float | None) -> LotPlan:
+    """A stock that is seldom reached hardly changes the cost. Take the least that is as good."""
+    if plan.stock_reached > SELDOM:
+        return plan
+    stocks = np.geomspace(plan.stock * 1e-4, plan.stock, 400)
+    if stock_step:
+        stocks = np.ceil(stocks / stock_step - 1e-9) * stock_step
+    costs = sum(_cost_rates(p, plan.maintenance_age, stocks, "exact")[0].values())
+    least = stocks[np.argmax(costs <= plan.cost_rate * (1 + _SAME_COST))]
+    return evaluate(p, plan.maintenance_age, float(least), "exact")
+
+
 def best_plan(
     process: LotProcess,
     method: Method = "exact",
@@ -151,19 +172,20 @@ def best_plan(
 ) -> LotPlan:
     """The cheapest stock and age, each a multiple of its step if it has one.
 
-    The age is None where no preventive maintenance is as cheap, as it is if the life does not wear.
+    The age is None if the life does not wear, or maintenance saves less than a thousandth.
     """
 
     def cost(ages: Floats) -> Floats:
         return np.array([best_stock(process, a, method, stock_step).cost_rate for a in ages])
 
-    oldest = process.life.quantile(1 - _RARE)
-    ages = np.geomspace(process.life.quantile(0.5) * 1e-3, oldest, 30)
-    if age_step is not None:
-        ages = np.maximum(ages, age_step)
-    plan = best_stock(process, _minimise(cost, ages, age_step), method, stock_step)
-    never = best_stock(process, None, method, stock_step)
-    return plan if plan.cost_rate < never.cost_rate * (1 - 1e-5) else never
+    best, life = best_stock(process, None, method, stock_step), process.life
+    if life.shape > 1 or life.family == "lognormal":
+        ages = np.geomspace(life.quantile(0.5) * 1e-3, life.quantile(1 - _RARE), 30)
+        if age_step is not None:
+            ages = np.maximum(ages, age_step)
+        plan = best_stock(process, _minimise(cost, ages, age_step), method, stock_step)
+        best = plan if plan.cost_rate < best.cost_rate * (1 - _WORTH_MAINTAINING) else best
+    return _least_stock(process, best, stock_step) if method == "exact" else best
 
 
 def _minimise(cost: Callable[[Floats], Floats], points: Floats, step: float | None) -> float:
@@ -183,6 +205,23 @@ def _until_shift(life: LifeDistribution, age: float | None) -> tuple[float, floa
         return life.mean, 0.0
     fails = max(float(life.cdf(age)), 1e-100)
     return float(life.limited_mean(age)) / fails, (1 - fails) / fails
+
+
+def _survival(life: LifeDistribution, age: float | None, times: Floats) -> tuple[Floats, Floats]:
+    """The chance that the shift comes after each time, and the mean time in control until then."""
+    if age is None:
+        return 1 - life.cdf(times), life.limited_mean(times)
+    fails = min(max(float(life.cdf(age)), 1e-100), 1 - 1e-16)
+    rounds, rest = np.divmod(times, age)
+    lasted = rounds * math.log1p(-fails)
+    before = -np.expm1(lasted) / fails * life.limited_mean(age)
+    return np.exp(lasted) * (1 - life.cdf(rest)), before + np.exp(lasted) * life.limited_mean(rest)
+
+
+def _reached(p: LotProcess, age: float | None, stock: float) -> float:
+    rise = p.production_rate - p.demand_rate
+    needed = max(stock - max(rise - p.reject_rate, 0) * p.repair_delay, 0) / rise
+    return float(_survival(p.life, age, np.array(needed))[0])
 
 
 def _cost_rates(
@@ -211,20 +250,22 @@ def _averaged(p: LotProcess, age: float | None, mean_shift: float, stocks: Float
     """`_cycle` averaged over the time of the shift.
 
     It is a straight line in that time once the stock is full, so only the difference from that
-    line over the time of filling needs a quadrature.
+    line over the time of filling needs a quadrature. Each cell counts at its own mean time.
     """
     full = stocks / (p.production_rate - p.demand_rate)
     slope = np.array([stocks, np.zeros_like(stocks), np.full_like(stocks, p.demand_rate)])
     at_full = _cycle(p, full, stocks)
-    latest = p.life.quantile(1 - _RARE) if age is None else age - math.log(_RARE) * mean_shift
-    edges = np.linspace(0, 1, _CELLS + 1)[:, None] * np.minimum(full, latest)
-    if age is None:
-        survival = 1 - p.life.cdf(edges)
-    else:
-        survival = (1 - p.life.cdf(age)) ** (edges // age) * (1 - p.life.cdf(edges % age))
-    shifts = (edges[:-1] + edges[1:]) / 2
+    latest = p.life.quantile(1 - _RARE)
+    if age is not None and age < latest:
+        latest = age * (1 + math.log(_RARE) / math.log1p(-max(float(p.life.cdf(age)), 1e-100)))
+    # Most of a long tail's weight is near 0, so the cells are narrow there.
+    edges = np.linspace(0, 1, _CELLS + 1)[:, None] ** 2 * np.minimum(full, latest)
+    survival, within = _survival(p.life, age, edges)
+    weights = -np.diff(survival, axis=0)
+    moments = np.diff(within - edges * survival, axis=0)
+    shifts = np.clip(moments / np.maximum(weights, 1e-200), edges[:-1], edges[1:])
     off_line = _cycle(p, shifts, stocks) - at_full[:, None] - slope[:, None] * (shifts - full)
-    correction = (off_line * -np.diff(survival, axis=0)).sum(axis=1)
+    correction = (off_line * weights).sum(axis=1)
     return np.asarray(at_full + slope * (mean_shift - full) + correction)
 
 

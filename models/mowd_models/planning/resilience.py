@@ -98,6 +98,20 @@ class StagedLine:
             stages.append(Stage("+".join(m.name for m in machines), len(group), pace))
         return cls(tuple(stages), tuple(capacities), cycle)
 
+    @property
+    def small_buffer(self) -> str | None:
+        """Why the model does not hold, if a buffer is too small to feed a stage beside it."""
+        for at, capacity in enumerate(self.capacities):
+            stage = max(self.stages[at : at + 2], key=lambda stage: stage.machines)
+            if capacity < stage.machines:
+                return (
+                    f"buffer {at + 1} has {capacity} place{'s' * (capacity > 1)}, and stage "
+                    f"{stage.name} beside it has {stage.machines} machines. The model passes no "
+                    "more parts in a cycle than a buffer has places, but real machines hold parts "
+                    "of their own"
+                )
+        return None
+
     @cached_property
     def rate(self) -> float:
         """Parts a cycle in the steady state."""

@@ -36,11 +36,14 @@ def maintenance_options(
     life: LifeDistribution,
     maintenance_cost: float,
     repair_cost: float,
+    *,
+    only_staying: bool = False,
 ) -> list[Maintenance]:
     """The cost of each interval, given the load by period and machine. `life` is at full load.
 
     The machines leased last go back first, and come again as new. With an interval over 2, a round
-    passes over a machine that has been here for one period only.
+    passes over a machine that has been here for one period only. The paper's round also maintains
+    machines that go back at once after it. With `only_staying`, it passes over those too.
     """
     life.require_weibull()
     positive(period=period)
@@ -68,6 +71,7 @@ def maintenance_options(
                 machines[at] = age + 1, rate
             if number % interval == 0 and number < len(loads):
                 due = len(row) if interval <= 2 else stayed
+                due = min(due, len(loads[number])) if only_staying else due
                 machines[:due] = [(0, 0.0)] * due
                 actions += due
         cost = maintenance_cost * actions + repair_cost * failures
