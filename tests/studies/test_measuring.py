@@ -262,3 +262,28 @@ def test_the_command_line_names_the_sources(mowd, tmp_path):
 def test_a_source_that_nothing_would_use_is_refused(tmp_path):
     with pytest.raises(InputError, match="asks for no measurement"):
         run_study("network", example("network"), {"line": tmp_path / "line.toml"})
+
+
+@pytest.mark.parametrize(
+    ("study", "keys", "rule"),
+    [
+        ("lot-size", ["repair"], "scrap = 0.1"),
+        ("sequence", ["batch.0.item_time"], 'restart = "4m"'),
+        ("leasing", ["hourly_output"], "holds = 3"),
+        ("resilience", ["stop.duration"], "scrap = 0.1"),
+    ],
+)
+def test_a_rule_that_the_measured_values_leave_out_is_named(measure, study, keys, rule):
+    line = LINE.replace('mttr = "1h"', f'mttr = "1h"\n{rule}').replace('"60s"', '"6s"')
+    answer = measure(study, keys, line=line)
+    assert "rules_left_out" in answer.values["warnings"]
+    assert f"has {rule.split()[0]}, which" in " ".join(answer.notes)
+
+
+def test_a_batch_counts_in_a_rate_and_a_model_of_the_whole_line_refuses_it(measure):
+    line = LINE.replace('mttr = "1h"', 'mttr = "1h"\nbatch = 4')
+    found = measure("sequence", ["batch.0.item_time"], line=line).values
+    assert list(found["measured"].values()) == approx([1 / 240])
+    assert "rules_left_out" not in found["warnings"]
+    with pytest.raises(InputError, match="does not cover batch"):
+        measure("resilience", ["stage"], line=line)

@@ -62,6 +62,8 @@ def run_study(
     file = validate(module.SCHEMA, raw, path)
     with _blamed_on(path), np.errstate(over="raise", invalid="raise"):
         answer: Answer = module.answer(file)
+    if measured:
+        answer.warnings |= measured_line.warnings()
     answer.conclude()
     answer.values = {"study": study, **answer.values, "measured": measured}
     answer.notes[:0] = measured_line.notes

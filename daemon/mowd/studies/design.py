@@ -185,8 +185,9 @@ def answer(file: DesignFile) -> Answer:
             f"It costs {figure(total)} in all."
         )
     advice.append(
-        f"Of the {len(labels)} designs, only {', '.join(str(at + 1) for at in on_hull)} "
-        "can be best, whatever the life and the discount."
+        f"Of the {len(labels)} designs, only number{'s' * (len(on_hull) > 1)} "
+        f"{', '.join(str(at + 1) for at in on_hull)} can be best, whatever the life and the "
+        "discount."
     )
     by_life = []
     for at, group in groupby(lives, best.__getitem__):

@@ -70,8 +70,8 @@ def answer(file: LotSizeFile) -> Answer:
             'Over all cycles, the plan of method = "mean" costs more than one with no maintenance '
             'or no stock. So this answer is by method = "exact".'
         )
-    never = best_stock(process, None, method, file.stock_step)
     age = plan.maintenance_age
+    never = plan if age is None else best_stock(process, None, method, file.stock_step)
     exact = evaluate(process, age, plan.stock, "exact")
 
     advice = [

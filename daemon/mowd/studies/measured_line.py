@@ -16,7 +16,8 @@ from mowd_models import Line, Machine
 
 LogReader = Callable[[Path, Config], Iterable[Message]]
 
-_NOT_MEASURED = ("scrap", "changeover", "[[product]]")
+_IN_THE_RATES = ("batch", "makes")
+"""The rules that a measured rate allows for."""
 
 
 class MeasuredLine:
@@ -40,12 +41,17 @@ class MeasuredLine:
     def line(self) -> Line:
         """The line file's line, with the recording's values in place of the file's."""
         line = self._measured[0]
-        if left_out := [rule for rule in line.rules if rule in _NOT_MEASURED]:
-            self.note(
-                f"The line has {', '.join(left_out)}, which this study's measured values leave "
-                "out. Allow for that in the study file."
-            )
         return replace(line, machines=tuple(map(self._as_new, line.machines)))
+
+    def warnings(self) -> dict[str, str]:
+        """Name the line's rules that no measured value allows for."""
+        left_out = [rule for rule in self.config.model.rules if rule not in _IN_THE_RATES]
+        sentence = (
+            f"The line file has {', '.join(left_out)}, which the measured values leave out. So "
+            "this answer is for a line without that. Correct those values by hand, and give them "
+            "in the study file."
+        )
+        return {"rules_left_out": sentence} if left_out else {}
 
     def name(self, name: str | None = None) -> str:
         """The machine's name, checked. By default, that of the study's machine."""
