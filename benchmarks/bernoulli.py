@@ -8,6 +8,9 @@ runs one future at a time, with arrays across the buffers, as the thesis's flow 
 *batched* runs the futures of all machines together. Both must find the same windows as mowd.
 
 All three are given the steady worth of a part in each place, which mowd solves once for a line.
+
+The windows against the steady rate are timed too, from a new model, on five lines for each size of
+buffer. Every eighth window is checked by a future that is some ten times as long as mowd's.
 """
 
 import numpy as np
@@ -15,10 +18,12 @@ import numpy as np
 from benchmarks.gauges import cpu_timed
 from mowd_models import Line, Machine
 from mowd_models.active import BernoulliModel
+from mowd_models.active._lanes import rows
 from mowd_models.active.recursion import BernoulliNetwork
 from mowd_models.active.steady import SteadyState
 
 MACHINES, CAPACITY, HORIZON, ALLOWED_LOSS = 120, 10, 480, 0.5
+LONG_RUN = 80_000
 
 
 def future(reliabilities, levels, down_until):
@@ -65,14 +70,35 @@ def by_numpy(reliabilities, levels, worth, batched):
     return low.tolist()
 
 
+def drawn(seed, capacity):
+    """A line, its reliabilities and its levels."""
+    rng = np.random.default_rng(seed)
+    reliabilities = rng.uniform(0.85, 0.97, MACHINES)
+    machines = [Machine(f"M{i}", 1.0, reliability=p) for i, p in enumerate(reliabilities.tolist())]
+    line = Line.serial(machines, [capacity] * (MACHINES - 1))
+    return line, reliabilities, rng.integers(2, capacity, MACHINES - 1)
+
+
+def against_the_steady_rate(seed, capacity):
+    """The CPU seconds, the mean window in cycles, and the most that every eighth one loses."""
+    line, reliabilities, levels = drawn(seed, capacity)
+    asked = {"requirement": "steady_state", "allowed_loss": ALLOWED_LOSS, "horizon": 0}
+    seconds, windows = cpu_timed(lambda: BernoulliModel(line).windows(levels.tolist(), **asked))
+    network = BernoulliNetwork(line, [capacity] * len(levels))
+    steady = SteadyState(network, reliabilities, levels)
+    states, down = rows(network.state(levels)), rows(np.zeros(MACHINES))
+    for lane, machine in enumerate(range(0, MACHINES, 8)):
+        down[machine, lane] = windows[machine].duration
+    made = network.advance(states, reliabilities, down, 0, LONG_RUN)[0]
+    to_come = steady.lasting_worth @ (states - steady.state[:, None])
+    worst = (LONG_RUN * steady.rate - made - to_come).max()
+    return seconds, float(np.mean([window.duration for window in windows])), float(worst)
+
+
 def measure() -> dict:
     """The CPU seconds of each way, and mowd's ratios to the two in NumPy."""
-    rng = np.random.default_rng(0)
-    reliabilities = rng.uniform(0.85, 0.97, MACHINES)
-    levels = rng.integers(2, CAPACITY, MACHINES - 1)
+    line, reliabilities, levels = drawn(0, CAPACITY)
     capacities = [CAPACITY] * (MACHINES - 1)
-    machines = [Machine(f"M{i}", 1.0, reliability=p) for i, p in enumerate(reliabilities.tolist())]
-    line = Line.serial(machines, capacities)
     model = BernoulliModel(line)
 
     def by_mowd():
@@ -98,7 +124,20 @@ def measure() -> dict:
     }
 
 
+def steady():
+    against_the_steady_rate(0, 3)
+    for capacity in (CAPACITY, 30):
+        found = [against_the_steady_rate(seed, capacity) for seed in range(10, 15)]
+        seconds, windows, losses = np.array(found).T
+        print(
+            f"Against the steady rate, buffers of {capacity}: {np.median(seconds):.1f} s at the "
+            f"median, {seconds.max():.1f} s at most. The mean window is {windows.mean():.0f} "
+            f"cycles, and the largest loss {losses.max():.2f} parts."
+        )
+
+
 if __name__ == "__main__":
+    steady()
     result = measure()
     for way, spent in result["seconds"].items():
         print(f"{way:8} {spent:7.3f} s")

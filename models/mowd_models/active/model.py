@@ -15,6 +15,7 @@ from mowd_models.active.heuristic import heuristic_cycles, serial_order
 from mowd_models.active.recursion import BernoulliNetwork
 from mowd_models.active.search import Trial, longest_stops
 from mowd_models.active.steady import SteadyState
+from mowd_models.active.steady_stops import steady_stops
 from mowd_models.active.two_machines import TOLERANCE, TwoMachineLine
 from mowd_models.line import Line, ModelError
 
@@ -227,16 +228,7 @@ class BernoulliModel:
         longest = int(min(most, _LONGEST_STOP))
         if steady.rate < _LEAST_RATE or futures.down.max() > longest:
             return self._no_windows
-        (behind,), (most_behind,) = futures.shortfall([NO_STOP], steady)
-        expected: dict[Trial, float] = {}
-
-        def losses(trials: list[Trial]) -> list[float]:
-            estimates, bounds = futures.shortfall(trials, steady)
-            expected.update(zip(trials, np.maximum(estimates - behind, 0).tolist(), strict=True))
-            return [float(bound) for bound in bounds - most_behind]
-
-        stops = self._search(futures, losses, longest, allowed_loss - most_behind)
-        return self._windows((n, expected.get((m, n), 0.0)) for m, (n, _) in enumerate(stops))
+        return self._windows(steady_stops(futures, steady, allowed_loss, longest))
 
     def _closed_form(
         self, futures: Futures, allowed_loss: float, tightened: bool

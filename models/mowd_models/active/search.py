@@ -2,7 +2,7 @@
 
 A longer stop never loses less, so each answer is bracketed. One evaluation runs many futures at
 once: each round tries a guess for every open bracket, and fills the spare lanes around the guesses.
-The guesses set only the speed, never the answer.
+The guesses set only the speed, unless a `resolution` lets the search end early.
 """
 
 import math
@@ -14,7 +14,6 @@ from mowd_models.active._lanes import LANES
 Trial = tuple[int, int]
 """A machine, and the cycles for which it stops."""
 
-_FIRST_GUESS = 24
 _SECANT_ROUNDS = 8
 """After these, every other round bisects, so that no loss can stall the search."""
 _FLAT = 1e-9
@@ -33,10 +32,17 @@ class _Bracket:
     low: int
     high: int
     limit: float
+    first_guess: int
+    resolution: float
     low_loss: float = 0.0
     closed: bool = False
     misses: list[tuple[float, int]] = field(default_factory=list)
     """For each stop tried: by how much its straightened loss misses the limit, and its cycles."""
+
+    @property
+    def step(self) -> int:
+        """A bracket this narrow is solved."""
+        return max(1, int(self.resolution * self.low))
 
     def record(self, cycles: int, loss: float) -> None:
         if cycles >= self.high:
@@ -49,7 +55,9 @@ class _Bracket:
             self.misses.append((_straightened(loss) - _straightened(self.limit), cycles))
 
     def guess(self, by_secant: bool) -> float:
-        fallback = (self.low + self.high) / 2 if self.closed else 4 * self.low or _FIRST_GUESS
+        fallback = (
+            (self.low + self.high) / 2 if self.closed else max(4 * self.low, self.first_guess)
+        )
         if not (by_secant and self.misses):
             return fallback
         (miss, cycles), *others = sorted(self.misses, key=lambda point: abs(point[0]))
@@ -58,9 +66,10 @@ class _Bracket:
         return guess if self.low - 1 < guess < self.high + 1 else fallback
 
     def candidates(self, count: int, by_secant: bool) -> list[int]:
-        guess = min(max(round(self.guess(by_secant)), self.low + 1), self.high - 1)
+        guess = round(self.guess(by_secant))
+        distance = max(1, int(self.resolution * min(guess, self.high - 1) / (1 + self.resolution)))
+        guess = min(max(min(guess, self.high - distance), self.low + self.step), self.high - 1)
         found = [guess]
-        distance = 1
         while len(found) < count and distance < self.high - self.low:
             found += [n for n in (guess - distance, guess + distance) if self.low < n < self.high]
             distance *= 2
@@ -68,12 +77,23 @@ class _Bracket:
 
 
 def longest_stops(
-    losses: Callable[[list[Trial]], list[float]], free: list[int], longest: int, limit: float
+    losses: Callable[[list[Trial]], list[float]],
+    free: list[int],
+    longest: int,
+    limit: float,
+    first_guess: int = 24,
+    resolution: float = 0.0,
 ) -> list[tuple[int, float]]:
-    """Each machine's longest stop up to `longest`, and its loss. It can stop `free` at no loss."""
-    brackets = [_Bracket(min(cycles, longest), longest + 1, limit) for cycles in free]
+    """Each machine's longest stop up to `longest`, and its loss. It can stop `free` at no loss.
+
+    A stop may be short of the longest by the share `resolution`.
+    """
+    brackets = [
+        _Bracket(min(cycles, longest), longest + 1, limit, first_guess, resolution)
+        for cycles in free
+    ]
     rounds = 0
-    while unsolved := {m: b for m, b in enumerate(brackets) if b.high - b.low > 1}:
+    while unsolved := {m: b for m, b in enumerate(brackets) if b.high - b.low > b.step}:
         each = math.ceil(len(unsolved) / LANES) * LANES // len(unsolved)
         by_secant = rounds < _SECANT_ROUNDS or rounds % 2 == 1
         trials = [(m, n) for m, b in unsolved.items() for n in b.candidates(each, by_secant)]

@@ -77,16 +77,12 @@ class SteadyState:
         span = 10 * self._network.cells / self._reliabilities.min()
         return self._worth(self._settle(_MARGIN, _ROUGH_STEPS)[0], span)
 
-    def lag(self, away: Floats) -> Floats:
-        """For lanes of S − S*, the most that is still to be lost.
-
-        The levels say how many parts each machine is behind the exits, compared with the steady
-        state. The line ends no further behind than the machine that is furthest behind now.
-        """
+    def lags(self, away: Floats) -> Floats:
+        """For lanes of S − S*: how many more parts each machine is behind the exits than at S*."""
         surplus = np.add.reduceat(away, self._network.offsets[:-1])
         ahead = np.einsum("mb,bl->ml", self._parts_made, surplus)
-        lag: Floats = ahead[list(self._network.line.exits)].mean(axis=0) - ahead.min(axis=0)
-        return lag
+        lags: Floats = ahead[list(self._network.line.exits)].mean(axis=0) - ahead
+        return lags
 
     @cached_property
     def _parts_made(self) -> Floats:

@@ -6,6 +6,8 @@ import numpy as np
 
 from mowd_models import Buffer, Line, Machine
 from mowd_models.active import BernoulliModel
+from mowd_models.active._lanes import rows
+from mowd_models.active.recursion import BernoulliNetwork
 
 CYCLE = 60.0
 
@@ -164,3 +166,14 @@ def converted_losses(seed, runs):
 
     base, windows = made(0, 0), ask(line, levels, horizon=14400)
     return [base - made(m, w.duration) for m, w in enumerate(windows) if w.duration]
+
+
+def lasting_losses(line, levels, stops, length):
+    """(3.19) for each (machine, cycles), by running the recursion for `length` cycles."""
+    network = BernoulliNetwork(line, [b.capacity for b in line.buffers])
+    down = rows(np.zeros(len(line.machines)))
+    for lane, (machine, stop) in enumerate(stops):
+        down[machine, lane] = stop
+    reliabilities = np.array([m.reliability for m in line.machines])
+    made, rates = network.advance(rows(network.state(levels)), reliabilities, down, 0, length)
+    return (length * rates[-1] - made)[: len(stops)]

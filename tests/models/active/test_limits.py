@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from mowd_models.active import BernoulliModel, TwoMachineLine, futures
-from mowd_models.active._lanes import rows
-from mowd_models.active.recursion import BernoulliNetwork
 from tests.models.active.reference import (
     CYCLE,
     DIAMOND,
@@ -14,6 +12,7 @@ from tests.models.active.reference import (
     converted_losses,
     cycles,
     exact_output,
+    lasting_losses,
     layout,
     serial,
     simulated_output,
@@ -23,23 +22,27 @@ from tests.models.active.reference import (
 STEADY = {"requirement": "steady_state"}
 
 
-def lasting_losses(line, levels, stops, length):
-    """(3.19) for each (machine, cycles), by running the recursion for `length` cycles."""
-    network = BernoulliNetwork(line, [b.capacity for b in line.buffers])
-    down = rows(np.zeros(len(line.machines)))
-    for lane, (machine, stop) in enumerate(stops):
-        down[machine, lane] = stop
-    reliabilities = np.array([m.reliability for m in line.machines])
-    made, rates = network.advance(rows(network.state(levels)), reliabilities, down, 0, length)
-    return (length * rates[-1] - made)[: len(stops)]
-
-
 def test_a_slow_line_is_run_until_it_settles():
     line, levels = serial([0.9] * 12, 20), [15] * 11
     windows = cycles(ask(line, levels, **STEADY))
     stops = [(m, windows[m] + more) for more in (0, 1) for m in (0, 5, 11)]
     losses = lasting_losses(line, levels, stops, 60_000)
     assert losses[:3].max() <= 0.5 < losses[3:].min()
+
+
+@pytest.mark.parametrize("more_links", [[], [(10, 14)]], ids=["serial", "branch"])
+def test_a_long_line_keeps_its_steady_rate_with_nearly_the_longest_stops(more_links):
+    links = [(i, i + 1) for i in range(39)] + more_links
+    line = layout(
+        np.random.default_rng(2).uniform(0.85, 0.97, 40).tolist(), links, [5] * len(links)
+    )
+    levels = [4] * len(links)
+    windows = cycles(ask(line, levels, allowed_loss=10, **STEADY))
+    stops = [(m, windows[m]) for m in range(0, 40, 5)]
+    # A group has three machines, so two buffers lie within it.
+    longer = [(m, round(1.02 * n + 2 * 5 / 0.8)) for m, n in stops]
+    losses = lasting_losses(line, levels, stops + longer, 60_000)
+    assert losses[:8].max() <= 10 < losses[8:].min()
 
 
 @pytest.mark.parametrize("seed", range(6))
