@@ -20,7 +20,7 @@ from tests.models.policy.lines import alike, crew_line, network, with_parallel, 
 from tests.models.policy.reference import drive_in_seconds
 
 SEEDS = range(1000, 1012)
-RANDOM_LINES = range(200, 216)
+RANDOM_LINES = range(400, 416)
 TURNS = 1_500_000
 """In each run, over all machines."""
 

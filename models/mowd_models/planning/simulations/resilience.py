@@ -43,7 +43,8 @@ def production_loss(
         rng, (machines, chances, room, levels) = np.random.default_rng(seed), _arrays(line)
         gap = int(min(budget // 20, 20 + room.max() ** 2))
         _run(rng, machines, chances, room, levels, 10 * gap)
-        losses, spent, left = [], 0, machines - (np.arange(len(machines)) == stage)
+        losses: list[int] = []
+        spent, left = 0, machines - (np.arange(len(machines)) == stage)
         while spent < budget and len(losses) < _MOST_STOPS:
             twin, stopped = levels.copy(), levels.copy()
             lost = _run(rng, machines, chances, room, twin, cycles)

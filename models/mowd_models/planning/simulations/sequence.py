@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mowd_models.planning.laws import Floats
 from mowd_models.planning.sequence import Batch, Schedule, Upkeep
 from mowd_models.planning.simulations import SimulatedMean, mean_of
 
@@ -16,7 +17,7 @@ def cost(batches: Sequence[Batch], upkeep: Upkeep | None, schedule: Schedule) ->
     age = upkeep.age if upkeep else 0.0
     for place, batch in enumerate(batches[b] for b in schedule.order):
         work = batch.size * batch.item_time
-        stopped = np.zeros(_RUNS)
+        stopped: Floats = np.zeros(_RUNS)
         if upkeep:
             if place in schedule.maintenance:
                 age, clock = age * (1 - upkeep.restoration), clock + upkeep.maintenance_time
