@@ -1,8 +1,9 @@
 """A line's state as the tables that a run starts from. What is not known of it is drawn."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from itertools import cycle as for_ever
 
 import numpy as np
 
@@ -153,15 +154,17 @@ def _runs(
     for station, m in enumerate(network.machine.tolist()):
         stage, spec = network.parallel.get(station, [station]), line.machines[m]
         ops_a_cycle = sum(line.visits[n] for n in network.machine[stage]) / line.visits[m]
-        ops_a_cycle /= network.lots[station]
+        ops_a_cycle /= int(network.lots[station])
         op, before = float(holding[stage].sum()), None
         if station in inner:
-            op += (inner[station] / spec.batch + holding[m]) * ops_a_cycle
-        for product, cycles in islice(_following(line, m, state.runs.get(m, ())), _MOST_RUNS):
+            op += (inner[station] / spec.batch + int(holding[m])) * ops_a_cycle
+        own, runs = table[station], state.runs.get(m, ())
+        changeover, scales = spec.changeover * (station == m), dict[int, float]()
+        for product, cycles in islice(chain(runs, _following(line, m, runs)), _MOST_RUNS):
             if product != before:
-                changeover = spec.changeover if before is not None and station == m else 0.0
-                first = 0 if before is None else round(op)
-                table[station].append((first, _scale(line, m, product), changeover))
+                if product not in scales:
+                    scales[product] = _scale(line, m, product)
+                own.append((round(op), scales[product], changeover) if own else (0, scales[product], 0))
             before, op = product, op + cycles * ops_a_cycle
             if op > _MOST_OPERATIONS:
                 break
@@ -170,11 +173,12 @@ def _runs(
     return first_run, rows[:, 0].astype(np.int64), rows[:, 1:].copy()
 
 
-def _following(line: Line, m: int, runs: Sequence[Run]) -> Iterator[Run]:
-    """The given runs, and then those of the line's products in turn."""
-    yield from runs
-    product = runs[-1].product if runs else None
-    while product is not None and line.products[product].run:
-        product = (product + 1) % len(line.products)
+def _following(line: Line, m: int, runs: Sequence[Run]) -> Iterable[Run]:
+    """After the given runs, those of the line's products in turn."""
+    count, following = len(line.products), []
+    if not runs or not line.products[runs[-1].product].run:
+        return ()
+    for product in ((runs[-1].product + 1 + n) % count for n in range(min(count, _MOST_RUNS))):
         run = line.products[product].run or math.inf
-        yield Run(product, run * line.visits[m] / line.entering)
+        following.append(Run(product, run * line.visits[m] / line.entering))
+    return for_ever(following)

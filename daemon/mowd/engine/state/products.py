@@ -21,7 +21,7 @@ from mowd_models import Line
 from mowd_models.forecast import Run
 
 _MOST_RUNS = 12
-"""Those that are remembered, and those of the line file that are foreseen."""
+"""Those that are remembered."""
 _OVERDUE = 0.05
 """A run that is longer than planned by this share, and by two cycles, follows no known plan."""
 
@@ -196,16 +196,12 @@ class ProductTracker:
         return _Flow(past, self._planned(m, [(name, run)], done))
 
     def _planned(self, m: int, plan: Runs, done: float) -> Runs:
-        """What is left of a plan in parts that enter, and then the line's products in turn."""
-        products, entering = self._line.products, self._line.entering
+        """What is left of a plan in parts that enter. The forecast adds the products that follow."""
+        entering = self._line.entering
         (name, parts), *rest = [(name, parts / entering) for name, parts in plan]
         if done > parts * (1 + _OVERDUE) + 2 / self._visits(m):
             return [(name, math.inf)]
-        runs, p = [(name, max(parts - done, 0.0)), *rest], self._index[plan[-1][0]]
-        while products[p].run and len(runs) < len(plan) + _MOST_RUNS:
-            p = (p + 1) % len(products)
-            runs.append((products[p].name, (products[p].run or math.inf) / entering))
-        return runs if products[p].run else [*runs[:-1], (runs[-1][0], math.inf)]
+        return [(name, max(parts - done, 0.0)), *rest]
 
     def _between(self, b: int, now: float, levels: Sequence[int]) -> float:
         """The parts that a buffer's sources have started, and its targets have not."""
