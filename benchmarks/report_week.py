@@ -1,0 +1,69 @@
+"""`mowd report` on a week of eight machines, beside one run of that week in SimPROCESD.
+
+python -m benchmarks.report_week [DAYS]
+"""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+from benchmarks.gauges import cpu_timed
+from benchmarks.peer import Peer
+from mowd.cli import app
+from mowd.config import load_config
+from mowd.engine import Engine, warm_up
+from mowd.intake.logs import encode_line
+from mowd.report import workers
+
+MACHINE = """[[machine]]
+name = "M{0}"
+cycle_time = {1}
+cycle_cv = 0.1
+mtbf = "4h"
+mttr = "20m"
+"""
+BUFFER = '[[buffer]]\nname = "B{0}"\nfrom = "M{0}"\nto = "M{1}"\ncapacity = {2}\n'
+
+
+def measure(days: float = 7) -> dict[str, float]:
+    """CPU time on one core. The repairs have no estimates, and the tick is the default one."""
+    with tempfile.TemporaryDirectory() as folder:
+        line, log = Path(folder, "line.toml"), Path(folder, "log.jsonl")
+        line.write_text(
+            '[line]\nname = "week"\n'
+            + "".join(MACHINE.format(m, 50 + 3 * m % 11) for m in range(8))
+            + "".join(BUFFER.format(m, m + 1, 8 + 5 * m % 9) for m in range(7))
+        )
+        config = load_config(line)
+        peer, _ = cpu_timed(Peer(config, 1, 0.95).run, 86400 * days)
+        messages = Peer(config, 1, 0.95).record(86400 * days, announce=False)
+        log.write_text("".join(f"{encode_line(message)}\n" for message in messages))
+        warm_up(config)
+        ticks, tick = [], Engine.tick
+
+        def timed_tick(*arguments, **options):
+            began = time.process_time()
+            step = tick(*arguments, **options)
+            ticks.append(time.process_time() - began)
+            return step
+
+        command = ["report", str(line), str(log), "-o", str(Path(folder, "page.html"))]
+        with (
+            mock.patch.object(Engine, "tick", timed_tick),
+            mock.patch.object(workers, "cores", lambda: 1),
+        ):
+            report, _ = cpu_timed(lambda: app(command, standalone_mode=False))
+    return {
+        "SimPROCESD, s": round(peer, 2),
+        "report, s": round(report, 1),
+        "times SimPROCESD": round(report / peer, 1),
+        "ticks": len(ticks),
+        "share in the engine's ticks": round(sum(ticks) / report, 2),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*map(float, sys.argv[1:])), indent=2))
