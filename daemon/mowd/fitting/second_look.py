@@ -12,6 +12,7 @@ from mowd.engine.state.learning import Measures
 from mowd.events import Event, LevelEvent, Message, PartEvent, StateEvent
 from mowd.fitting.counting import CountedCycle, CycleCounter
 from mowd.fitting.overlap import Move, part_overlap
+from mowd.fitting.slopes import LevelSlopes
 from mowd.intake.formats.values import BadValue, as_text, parse_payload
 from mowd.intake.signals.subscriptions import Subscriptions
 from mowd.linefile import Config
@@ -31,7 +32,14 @@ class SecondLook:
         """By machine, how its cycle time was found."""
         self._config = config
         after = config.line.blocking == "after_service"
-        self._counter = CycleCounter(_links(config), blocked_with_a_part=after)
+        sizes = {m.name: (float(m.batch), m.good_output) for m in config.model.machines}
+        plain = {m.name for m in config.model.machines if (*sizes[m.name], m.holds) == (1, 1, 1)}
+        links = _links(config)
+        self._counter = CycleCounter(
+            {name: ends for name, ends in links.items() if plain.issuperset(ends)},
+            blocked_with_a_part=after,
+        )
+        self._slopes = LevelSlopes(links, sizes)
         has_events = any(signal.role == "event" for signal in config.signal)
         self._subscriptions = Subscriptions(config) if has_events else None
         self._moves: dict[str, deque[Move]] = defaultdict(lambda: deque(maxlen=_MOST_MOVES))
@@ -59,10 +67,12 @@ class SecondLook:
         for event in events:
             if isinstance(event, StateEvent):
                 self._states[event.machine] = event.state
+                self._slopes.state(event.ts, event.machine, event.state)
                 self._running.discard(event.machine)
                 self._running.update([event.machine] * (event.state == "running"))
             elif isinstance(event, LevelEvent):
                 self._levels[event.buffer] = event.level
+                self._slopes.level(event.ts, event.buffer, event.level)
             elif isinstance(event, PartEvent):
                 worked = self._worked[event.machine]
                 first, _, parts = self._made.get(event.machine, (worked, 0.0, -event.count))
@@ -73,11 +83,15 @@ class SecondLook:
     def counted(self) -> dict[str, CountedCycle]:
         """For the machines whose parts the levels and the states show."""
         self._end_instant()
-        return self._counter.cycles(self._period())
+        return self._counter.cycles(self._period()) | self._on_slopes()
+
+    def _on_slopes(self) -> dict[str, CountedCycle]:
+        return self._slopes.cycles(self._instant or 0.0)
 
     def correct(self, machines: Measures) -> None:
         """Put the better values in place of the engine's."""
         period, counted = self._period(), self.counted()
+        fast = self._on_slopes()
         for spec in self._config.machine:
             name, own = spec.name, machines[spec.name]
             if overlap := part_overlap(self._moves[name]):
@@ -88,7 +102,7 @@ class SecondLook:
                 if spec.holds > overlap.holds and overlap.steady:
                     own["cycle_time"] = own["cycle_time"]._replace(value=overlap.stay / spec.holds)
                 self.notes[name] = overlap.note()
-            elif (period or "cycle_time" not in own) and not self._moves[name]:
+            elif (period or name in fast or "cycle_time" not in own) and not self._moves[name]:
                 first, last, parts = self._made.get(name, (0.0, 0.0, 0))
                 if parts >= 20 and last > first and self._has_states():
                     parts_a_cycle = (spec.makes or spec.batch) * (1 - spec.scrap)
@@ -157,13 +171,11 @@ def _put(own: dict[str, Measure], cycle: CountedCycle) -> None:
 def _links(config: Config) -> dict[str, tuple[str, str]]:
     line = config.model
 
-    def moves_singly(m: int) -> bool:
+    def has_one_way(m: int) -> bool:
         machine = line.machines[m]
-        one_way = (machine.takes == "each" or len(line.inputs[m]) < 2) and (
+        return (machine.takes == "each" or len(line.inputs[m]) < 2) and (
             machine.puts == "each" or len(line.outputs[m]) < 2
         )
-        spec = config.machine[m]
-        return one_way and (spec.batch, spec.makes or 1, spec.holds, spec.scrap) == (1, 1, 1, 0)
 
     return {
         spec.name: (spec.sources[0], spec.targets[0])
@@ -171,5 +183,5 @@ def _links(config: Config) -> dict[str, tuple[str, str]]:
         if spec.sensed
         and spec.capacity
         and len(spec.sources) == len(spec.targets) == 1
-        and all(map(moves_singly, (*buffer.sources, *buffer.targets)))
+        and all(map(has_one_way, (*buffer.sources, *buffer.targets)))
     }

@@ -7,6 +7,7 @@ import numpy as np
 from mowd.common.wording import counted as counted_as
 from mowd.fitting.counting import CountedCycle, CycleCounter
 from mowd.fitting.overlap import part_overlap
+from mowd.fitting.slopes import LevelSlopes
 from mowd.onboarding.history import WAITS, ObservedLine, ObservedMachine, Times
 from mowd.onboarding.links import DraftBuffer, DraftValue
 from mowd.onboarding.loads import batch_keys, scrap_key
@@ -35,12 +36,18 @@ def counted_cycles(history: ObservedLine, links: list[DraftBuffer]) -> dict[str,
         buffer = history.buffers[name]
         for ts, level in zip(buffer.times.tolist(), buffer.levels.tolist(), strict=True):
             instants[round(ts, 2)][1][name] = int(level)
-    counter = CycleCounter(single)
+    counter, slopes = CycleCounter(single), LevelSlopes(single, {})
     for ts in sorted(instants):
-        counter.step(ts, *instants[ts])
+        states, levels = instants[ts]
+        counter.step(ts, states, levels)
+        for name, state in states.items():
+            slopes.state(ts, name, state)
+        for name, level in levels.items():
+            slopes.level(ts, name, level)
     whole_seconds = all(ts.is_integer() for ts in map(float, instants))
     periods = [history.machines[name].period for name in ends]
-    return counter.cycles(max([*periods, float(whole_seconds)]))
+    counted = counter.cycles(max([*periods, float(whole_seconds)]))
+    return counted | slopes.cycles(max(instants, default=0.0))
 
 
 def timings(
