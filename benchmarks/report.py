@@ -1,51 +1,68 @@
-"""`mowd report` on a week of eight machines at the default tick, beside that week in SimPROCESD.
+"""`mowd report` on a week of eight machines, beside one run of that week in SimPROCESD.
 
-The line is that of benchmarks/serial_plant.py, with no repair estimates. Both figures are CPU time.
-
-    python -m benchmarks.report [DAYS]
+python -m benchmarks.report [DAYS]
 """
 
-import contextlib
-import io
 import json
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
+from benchmarks.gauges import cpu_timed
 from benchmarks.peer import Peer
-from benchmarks.serial_plant import START, Design, SerialPlant
 from mowd.cli import app
 from mowd.config import load_config
-from mowd.engine import warm_up
-from mowd.intake.logs.jsonl import encode_line
+from mowd.engine import Engine, warm_up
+from mowd.intake.logs import encode_line
+from mowd.report import workers
 
-
-def _line_file(design: Design) -> str:
-    tables = design.tables(tick=0)
-    return '[line]\nname = "trial"\n' + "".join(
-        f"[[{kind}]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
-        for kind in ("machine", "buffer")
-        for table in tables[kind]
-    )
+MACHINE = """[[machine]]
+name = "M{0}"
+cycle_time = {1}
+cycle_cv = 0.1
+mtbf = "4h"
+mttr = "20m"
+"""
+BUFFER = '[[buffer]]\nname = "B{0}"\nfrom = "M{0}"\nto = "M{1}"\ncapacity = {2}\n'
 
 
 def measure(days: float = 7) -> dict[str, float]:
-    design, seconds = Design.drawn(7000), days * 86400
+    """CPU time on one core. The repairs have no estimates, and the tick is the default one."""
     with tempfile.TemporaryDirectory() as folder:
-        line, log, page = (Path(folder) / name for name in ("line.toml", "log.jsonl", "page.html"))
-        line.write_text(_line_file(design))
-        messages = SerialPlant(design, 7000, "none").run_until(START + seconds)
-        log.write_text("".join(encode_line(message).rstrip() + "\n" for message in messages))
+        line, log = Path(folder, "line.toml"), Path(folder, "log.jsonl")
+        line.write_text(
+            '[line]\nname = "week"\n'
+            + "".join(MACHINE.format(m, 50 + 3 * m % 11) for m in range(8))
+            + "".join(BUFFER.format(m, m + 1, 8 + 5 * m % 9) for m in range(7))
+        )
         config = load_config(line)
+        peer, _ = cpu_timed(Peer(config, 1, 0.95).run, 86400 * days)
+        messages = Peer(config, 1, 0.95).record(86400 * days, announce=False)
+        log.write_text("".join(f"{encode_line(message)}\n" for message in messages))
         warm_up(config)
-        began = time.process_time()
-        Peer(config, seed=1).run(seconds)
-        peer, began = time.process_time() - began, time.process_time()
-        with contextlib.redirect_stdout(io.StringIO()):
-            app(["report", str(line), str(log), "--output", str(page)], standalone_mode=False)
-        own = time.process_time() - began
-    return {"messages": len(messages), "mowd": own, "simprocesd": peer, "times": own / peer}
+        ticks, tick = [], Engine.tick
+
+        def timed_tick(*arguments, **options):
+            began = time.process_time()
+            step = tick(*arguments, **options)
+            ticks.append(time.process_time() - began)
+            return step
+
+        command = ["report", str(line), str(log), "-o", str(Path(folder, "page.html"))]
+        with (
+            mock.patch.object(Engine, "tick", timed_tick),
+            mock.patch.object(workers, "cores", lambda: 1),
+        ):
+            report, _ = cpu_timed(lambda: app(command, standalone_mode=False))
+    return {
+        "SimPROCESD, s": round(peer, 2),
+        "report, s": round(report, 1),
+        "times SimPROCESD": round(report / peer, 1),
+        "ticks": len(ticks),
+        "share in the engine's ticks": round(sum(ticks) / report, 2),
+    }
 
 
 if __name__ == "__main__":

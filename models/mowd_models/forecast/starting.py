@@ -164,7 +164,9 @@ def _runs(
             if product != before:
                 if product not in scales:
                     scales[product] = _scale(line, m, product)
-                own.append((round(op), scales[product], changeover) if own else (0, scales[product], 0))
+                own.append(
+                    (round(op), scales[product], changeover) if own else (0, scales[product], 0)
+                )
             before, op = product, op + cycles * ops_a_cycle
             if op > _MOST_OPERATIONS:
                 break
