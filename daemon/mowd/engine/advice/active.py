@@ -83,7 +83,7 @@ def payloads(model_input: ModelInput, windows: Windows | None, note: str | None)
             duration = model_input.clock.wall_time(duration, resuming=True) - model_input.now
         found.append(
             Active(
-                **shared,
+                **shared,  # type: ignore[typeddict-item]
                 duration_s=round(duration, 1),
                 expected_loss=round(loss, 3) + 0.0,
                 method=config.active_method,

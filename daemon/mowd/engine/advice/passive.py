@@ -164,7 +164,7 @@ def payloads(
     odds = idle_odds(model_input, names, offers.machines.keys())
     for name in names:
         payload = Passive(
-            **shared,
+            **shared,  # type: ignore[typeddict-item]
             windows=windows(offers.machines.get(name, ()), model_input),
             method=config.passive.method,
             confidence=config.passive.confidence,

@@ -75,7 +75,7 @@ def open_failure(
 
 def ended_failure(model_input: ModelInput, stop: StopRecord) -> Failure:
     return Failure(
-        **model_input.advice(depends=False),
+        **model_input.advice(depends=False),  # type: ignore[typeddict-item]
         open=False,
         state=stop.kind,
         since=iso(stop.since),

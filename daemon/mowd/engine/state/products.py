@@ -196,7 +196,7 @@ class ProductTracker:
         return _Flow(past, self._planned(m, [(name, run)], done))
 
     def _planned(self, m: int, plan: Runs, done: float) -> Runs:
-        """What is left of a plan in parts that enter. The forecast adds the products that follow."""
+        """What is left of a plan, in parts that enter. The forecast adds what follows."""
         entering = self._line.entering
         (name, parts), *rest = [(name, parts / entering) for name, parts in plan]
         if done > parts * (1 + _OVERDUE) + 2 / self._visits(m):

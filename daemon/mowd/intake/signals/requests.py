@@ -98,7 +98,8 @@ def _orders(value: Any, readers: Readers, ts: float) -> tuple[JobEvent, ...]:
             fields = _complete(_fields(body, readers), _NEEDED["add"])
         except BadValue as error:
             raise BadValue(f"number {number}: {error}") from None
-        orders.append(JobEvent(ts, **fields | {"action": "add"}))
+        fields["action"] = "add"
+        orders.append(JobEvent(ts, **fields))
     return tuple(orders)
 
 

@@ -69,12 +69,13 @@ class LimitedClient(aiomqtt.Client):
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt's own watches the socket a moment later, even if it has closed by then."""
+        number = sock.fileno()
 
         def watch() -> None:
             if self._client.socket() is sock:
                 self._write()
             if self._client.socket() is sock and self._client.want_write():
-                self._loop.add_writer(sock.fileno(), self._write)
+                self._loop.add_writer(number, self._write)
 
         self._loop.call_soon_threadsafe(watch)
 

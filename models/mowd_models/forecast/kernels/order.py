@@ -304,7 +304,7 @@ def _turn(net: LineTables, start: StartTables, work: _Work, q: int) -> int:
 
 
 @inlined
-def _give(work: _Work, q: int, row: int, count: int, pace: np.float32) -> None:
+def _give(work: _Work, q: int, row: int | np.int64, count: int, pace: np.float32) -> None:
     """Parts are given up to the time in their row, and places from that time on."""
     queue = work.queues[q]
     entry = work.entries[queue["ring"] + (queue["tail"] & queue["mask"])]
@@ -480,7 +480,7 @@ def _given_at(
 
 
 @inlined
-def _visit(work: _Work, row: int, lag: float) -> Any:
+def _visit(work: _Work, row: int, lag: float | np.float32) -> Any:
     visit = work.visits[work.counts[_VISITS]]
     visit["read"], visit["lag"], visit["mark"], visit["resume"] = row, lag, NONE, NONE
     work.counts[_VISITS] += 1

@@ -222,7 +222,7 @@ def _reserves(net: LineTables, m: int) -> bool:
 
 @inlined
 def _finish(
-    start: StartTables, draws: Draws, m: int, k: int, s: int, scale: float, now: float
+    start: StartTables, draws: Draws, m: int, k: int, s: int, scale: np.float32, now: float
 ) -> float:
     """When operation k ends if it starts now."""
     in_hand = k < start.holding[m]
@@ -392,7 +392,7 @@ def _simulate(
                     if each:
                         due = max(due, head)
                     elif head < due:
-                        due, first, last = head, i, i + 1
+                        due, first, last = head, np.int64(i), np.int64(i + 1)
                 scale, changeover = product_times(start, block.late_runs, m, k, 1)
                 if due > now:
                     again = due

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mowd_models.planning.laws import Floats
 from mowd_models.planning.sequence import Batch, Schedule, Upkeep
 from mowd_models.planning.simulations import SimulatedMean, mean_of
 
@@ -17,14 +16,15 @@ def cost(batches: Sequence[Batch], upkeep: Upkeep | None, schedule: Schedule) ->
     age = upkeep.age if upkeep else 0.0
     for place, batch in enumerate(batches[b] for b in schedule.order):
         work = batch.size * batch.item_time
-        stopped: Floats = np.zeros(_RUNS)
+        stopped = np.zeros(_RUNS)
         if upkeep:
             if place in schedule.maintenance:
                 age, clock = age * (1 - upkeep.restoration), clock + upkeep.maintenance_time
             ages = np.array([age, age + batch.setup_time + work])
             failures = rng.poisson(np.ptp((ages / upkeep.life.scale) ** upkeep.life.shape), _RUNS)
             failures = np.minimum(failures, 1) if upkeep.failures == "one_per_batch" else failures
-            age, stopped = ages[1], failures * upkeep.repair_time
+            age = ages[1]
+            stopped += failures * upkeep.repair_time
             total += failures * upkeep.repair_cost
         clock = clock + batch.setup_time + work + stopped
         total += batch.size * batch.carrying_cost * (clock - (work + stopped) / 2)
