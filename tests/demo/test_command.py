@@ -104,7 +104,7 @@ def test_on_a_terminal_it_draws_the_line_and_gives_the_cursor_back(tmp_path):
 def test_it_runs_an_example_line(tmp_path):
     with demo(tmp_path, "bottling", "--listen", "127.0.0.1:0") as run:
         run.says("Labeller +failed: drive fault, back in")
-        run.says(r"Filler +free in \w+, for \w+: blocked by Labeller")
+        run.says(r"Filler +idle (likely )?in \w+, for \w+: blocked by Labeller")
         run.stops_cleanly(signal.SIGINT)
 
 

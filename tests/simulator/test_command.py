@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mowd.cli import app
-from mowd.config import load_config
+from mowd.config import load_config, parse_config
 from mowd.errors import InputError
 from mowd.intake.logs import read_log
 from mowd.pipeline import Pipeline
@@ -95,18 +95,27 @@ def test_a_broker_that_is_not_there_is_an_error(mowd, tmp_path):
 def test_an_example_line_runs_and_a_stop_on_it_gives_windows(path):
     config = load_config(path)
     plant, pipeline = Plant(config, 1), Pipeline(config)
-    cycle = config.machine[0].cycle_time
-    plant.fail(config.machine[0].name, 60 * cycle, at=DEFAULT_START + 10 * cycle)
-    list(pipeline.replay(plant.run_until(DEFAULT_START + 11 * cycle)))
+    cycle, messages = config.machine[0].cycle_time, []
+    while not plant.made and plant.now < DEFAULT_START + 3600:
+        messages += plant.run_until(plant.now + 10 * cycle)
+    plant.fail(config.machine[0].name, 3600)
+    list(pipeline.replay([*messages, *plant.run_until(plant.now + cycle)]))
     assert plant.made > 0
     assert pipeline.problems() == []
     assert pipeline.engine.advice()[config.machine[-1].name]["passive"]["windows"]
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_a_line_s_own_tables_give_the_same_line(path):
+    config = load_config(path)
+    assert parse_config(config.model_dump(by_alias=True, exclude_unset=True)).model == config.model
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_the_commands_in_an_example_s_comments_work(path, monkeypatch):
     monkeypatch.chdir(ROOT)
     lines = [line for line in path.read_text().splitlines() if line.startswith("#   mowd ")]
+    lines = [line for line in lines if line.split()[2] != "demo"]  # It runs until it is stopped.
     assert lines
     for line in lines:
         done = CliRunner().invoke(app, shlex.split(line)[2:])

@@ -24,7 +24,7 @@ class TextView:
     """Turns each change of the advice into a line of text."""
 
     def __init__(self, machines: list[str]) -> None:
-        self._machines = machines
+        self._machines, self._width = machines, max(map(len, machines))
         self._printed: dict[tuple[str, str], _Item] = {}
 
     def lines(self, summary: AdviceSummary) -> Iterator[str]:
@@ -32,12 +32,12 @@ class TextView:
         clock = time.strftime("%H:%M:%S", time.localtime(summary.now))
         for key in [key for key in self._printed if key not in items]:
             old = self._printed.pop(key)
-            yield f"{clock}  {old.machine:<6}  {old.gone}"
+            yield f"{clock}  {old.machine:<{self._width}}  {old.gone}"
         for key, item in items.items():
             old = self._printed.get(key, item._replace(state_key=None))
             if old.state_key != item.state_key or abs(old.at - item.at) > _LEAST_CHANGE:
                 self._printed[key] = item
-                yield f"{clock}  {item.machine:<6}  {item.text}"
+                yield f"{clock}  {item.machine:<{self._width}}  {item.text}"
 
 
 def _items(summary: AdviceSummary, machines: list[str]) -> Iterator[tuple[tuple[str, str], _Item]]:

@@ -78,7 +78,7 @@ def _misfits(buffer: Buffer, source: Machine, target: Machine) -> Iterator[str]:
 
 def _tables(raw: Table, kind: str) -> list[Table]:
     found = raw.get(kind)
-    return [t for t in found if isinstance(t, dict)] if isinstance(found, list) else []
+    return [t for t in found if isinstance(t, dict)] if isinstance(found, list | tuple) else []
 
 
 def _table(raw: Table, kind: str) -> Table:
@@ -88,7 +88,7 @@ def _table(raw: Table, kind: str) -> Table:
 
 def _words(table: Table, key: str) -> list[str]:
     found = table.get(key)
-    return [w.strip() for w in (found if isinstance(found, list) else [found]) if type(w) is str]
+    return [w.strip() for w in (found if isinstance(found, list | tuple) else [found]) if type(w) is str]
 
 
 def _repeats(raw: Table) -> list[str]:
