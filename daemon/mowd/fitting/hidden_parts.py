@@ -4,7 +4,7 @@ Machines that wait for each other pass their parts on together, and then no leve
 still show the number:
 
 - The running time from one part that is seen to the next is a whole number of cycles. So the gaps
-  are a mixture of gamma distributions, blurred by the sampling, and its likelihood has a peak.
+  are a mixture of shifted gamma distributions, blurred by the sampling, and its likelihood has a peak.
 - While one machine of a chain is stopped, no part of the others is hidden.
 """
 
@@ -18,7 +18,14 @@ from scipy.special import gammainc
 
 Floats = NDArray[np.float64]
 
-_SPREADS = np.array([0.01, 0.04, 0.08, 0.13, 0.2, 0.3, 0.45, 0.7, 1.0])
+_SPREADS, _LEAST = np.array(
+    [(cv, 0.0) for cv in (0.01, 0.04, 0.08, 0.13, 0.2, 0.27, 0.35, 0.45, 0.7, 1.0)]
+    + [(cv, 0.95 - cv) for cv in (0.13, 0.2, 0.27, 0.35, 0.45, 0.55)]
+).T
+"""The shapes of a cycle that are tried: its spread, and its least time as a share of its mean.
+Without the skewed shapes, a long tail would be taken for hidden parts."""
+_IN_STEP = 0.4
+"""Over a cycle's standard deviation in samples: the most chance that it ends in a given sample."""
 _MOST_SAMPLES, _MOST_IN_A_GAP = 40, 20
 _SHORTEST = 1.4
 """In samples. The gaps say nothing of a shorter cycle."""
@@ -67,12 +74,16 @@ def _log_likelihoods(gaps: Floats, weights: Floats, means: Floats) -> Floats:
     counts = np.bincount(np.minimum(gaps.round(), _MOST_SAMPLES).astype(int), weights)
     seen = (means / (gaps @ weights / weights.sum())).clip(max=1)[:, None, None, None]
     parts = np.arange(1, _MOST_IN_A_GAP + 1)[:, None]
-    shape = parts / _SPREADS[:, None, None] ** 2
-    total = means[:, None, None, None] * parts
-    x = np.arange(len(counts) + 1)
+    least = _LEAST[:, None, None]
+    shape = parts * ((1 - least) / _SPREADS[:, None, None]) ** 2
+    whole = means[:, None, None, None] * parts
+    total, x = whole * (1 - least), (np.arange(len(counts) + 1) - whole * least).clip(min=0)
     # A time is sampled as one of the two whole numbers beside it, the nearer one more often. So a
     # gap's chance is the second difference of the integral of the distribution function.
     z = x * shape / total
     integral = x * gammainc(shape, z) - total * gammainc(shape + 1, z)
     chances = (np.diff(integral, 2, prepend=0) * seen * (1 - seen) ** (parts - 1)).sum(axis=2)
-    return np.asarray(np.log(chances.clip(min=0) + 1e-3) @ counts)
+    fits = np.log(chances.clip(min=0) + 1e-3) @ counts
+    # A part is hidden only if the other machines pass theirs in the same sample, twice in a row.
+    most_hidden = (_IN_STEP / np.outer(means, _SPREADS)) ** 2
+    return np.where(1 - seen[:, :, 0, 0] <= most_hidden, fits, -np.inf)

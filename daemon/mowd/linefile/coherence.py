@@ -88,7 +88,9 @@ def _table(raw: Table, kind: str) -> Table:
 
 def _words(table: Table, key: str) -> list[str]:
     found = table.get(key)
-    return [w.strip() for w in (found if isinstance(found, list | tuple) else [found]) if type(w) is str]
+    return [
+        w.strip() for w in (found if isinstance(found, list | tuple) else [found]) if type(w) is str
+    ]
 
 
 def _repeats(raw: Table) -> list[str]:
