@@ -11,23 +11,30 @@ from collections.abc import Iterator
 
 from benchmarks.gauges import cpu_ticks, in_new_process
 
-NAMES = ("forecast", "latency", "intake", "mdp", "bernoulli", "growth", "startup")
+NAMES = ("forecast", "report", "latency", "intake", "mdp", "bernoulli", "growth", "startup")
 Row = tuple[str, str, str, bool | None]
 """The work, the figures, the target, and whether that is met."""
 
 
 def _rows(name: str, found: dict) -> Iterator[Row]:
     if name == "forecast":
-        tick, operations, replay = found["tick"], found["operations"], found["replay"]
+        operations, replay = found["operations"], found["replay"]
         text = "{mowd:.3f} s (longest {longest:.3f}); SimPROCESD {simprocesd:.2f} s: 1/{times:.0f}"
-        yield "Tick of 120 machines", text.format(**tick), "1/10", tick["times"] >= 10
+        for work, tick, times in (
+            ("Tick of 120 machines", found["tick"], 50),
+            ("With parallel stations", found["parallel"], 15),
+        ):
+            yield work, text.format(**tick), f"1/{times}", tick["times"] >= times
         text = "{mowd:.3g} a second; SimPROCESD {simprocesd:.3g}: {times:,.0f} times"
         yield "Forecast operations", text.format(**operations), "3,000", operations["times"] >= 3000
         text = "{seconds:.1f} s: {times:,.0f} times the shift's pace"
         yield "Replay of a shift", text.format(**replay), "1,000", replay["times"] >= 1000
+    elif name == "report":
+        text = "{mowd:.0f} s; SimPROCESD {simprocesd:.1f} s: {times:.0f} times"
+        yield "Report on a week", text.format(**found), "10", found["times"] <= 10
     elif name == "latency":
         text = "{mowd_p99_ms} ms (median {mowd_p50_ms}); echo {echo_p99_ms} ms: {p99_more_ms} more"
-        yield "Failure to window, p99", text.format(**found), "50 ms", found["p99_more_ms"] <= 50
+        yield "Failure to window, p99", text.format(**found), "15 ms", found["p99_more_ms"] <= 15
     elif name == "intake":
         text = "{mowd_per_s:,} a second; aiomqtt {aiomqtt_per_s:,}: {ratio}"
         yield "Intake", text.format(**found), "0.5", found["ratio"] >= 0.5
@@ -43,6 +50,8 @@ def _rows(name: str, found: dict) -> Iterator[Row]:
         )
         text += ": {times_faster:.0f} and {times_faster_than_batched:.0f} times".format(**found)
         yield "Bernoulli windows", text, "100", found["times_faster"] >= 100
+        seconds = found["steady_seconds"]
+        yield "Against the steady rate", f"{seconds:.1f} s", "a tick of 10 s", seconds <= 10
     elif name == "growth":
         for case, row in found.items():
             yield (

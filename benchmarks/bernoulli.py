@@ -119,6 +119,7 @@ def measure() -> dict:
             raise RuntimeError(f"{name} NumPy found the windows {found}, and mowd {windows}")
     return {
         "seconds": seconds,
+        "steady_seconds": max(against_the_steady_rate(seed, CAPACITY)[0] for seed in (10, 11)),
         "times_faster": seconds["plain"] / seconds["mowd"],
         "times_faster_than_batched": seconds["batched"] / seconds["mowd"],
     }

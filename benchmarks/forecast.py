@@ -18,12 +18,13 @@ WEAR = {"failure": [0.0, 0.002, 0.01, 0.03], "rate": 0.002, "maintenance_cycles"
 
 
 def failing_line(
-    machines: int, capacity: int = 10, *, crew: bool = False, pairs: bool = False, **active
+    machines: int, capacity: int = 10, *, crew: bool = False, pairs: str = "", **active
 ) -> Config:
     """Cycles of 60 s ± 10%, and a repair of ten minutes every two hours.
 
     With a `crew`, every tenth machine wears, and each machine has a job every second shift. With
-    `pairs`, the fifth and the sixth of every ten are parallel stations, which take twice as long.
+    `pairs`, the fifth and the sixth of every ten work side by side, and take twice as long. They
+    are "parallel" stations, or on "branches" with buffers of their own.
     """
     failing = {"cycle_cv": 0.1, "mtbf": 7200, "mttr": 600}
     stages = [[f"M{i}"] for i in range(machines) if not (pairs and i % 10 == 5)]
@@ -42,6 +43,8 @@ def failing_line(
         ],
         "active": active,
     }
+    if pairs == "branches":
+        _branch_out(tables)
     if crew:
         for machine in tables["machine"][::10]:
             machine["degradation"] = WEAR
@@ -51,6 +54,19 @@ def failing_line(
             for i in range(machines)
         ]
     return parse_config(tables)
+
+
+def _branch_out(tables: dict) -> None:
+    machines = {machine["name"]: machine for machine in tables["machine"]}
+    for buffer in tables["buffer"][:]:
+        for many, one, key in (("to", "from", "puts"), ("from", "to", "takes")):
+            if len(buffer[many]) > 1:
+                machines[buffer[one][0]][key] = "any"
+                buffer["capacity"] //= 2
+                tables["buffer"].append(
+                    buffer | {"name": buffer["name"] + "b", many: buffer[many][1:]}
+                )
+                buffer[many] = buffer[many][:1]
 
 
 def running_plant(config: Config, seed: int = 1) -> Plant:
@@ -77,15 +93,15 @@ def tick_seconds(config: Config, seed: int, ticks: int = 60) -> list[float]:
     return seconds[1:]
 
 
-def whole_tick() -> dict:
+def whole_tick(pairs: str = "") -> dict:
     """SimPROCESD cannot start with parts in its buffers, so its shift is the one after it fills.
 
     The two take turns, so that a busy spell of the host slows both.
     """
-    config, ours, shifts = failing_line(120, crew=True), [], []
+    config, ours, shifts = failing_line(120, crew=True, pairs=pairs), [], []
     for seed in range(1, 6):
         ours += tick_seconds(config, seed)
-        peer = Peer(config, seed=seed)
+        peer = Peer(failing_line(120), seed=seed)
         peer.run(SHIFT)
         shifts.append(timed(peer.run, SHIFT))
     mean, theirs = statistics.fmean(ours), statistics.fmean(shifts)
@@ -125,7 +141,12 @@ def replay() -> dict:
 
 
 def measure() -> dict:
-    return {"tick": whole_tick(), "operations": operations(), "replay": replay()}
+    return {
+        "tick": whole_tick(),
+        "parallel": whole_tick("parallel"),
+        "operations": operations(),
+        "replay": replay(),
+    }
 
 
 if __name__ == "__main__":

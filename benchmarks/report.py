@@ -3,10 +3,11 @@
 python -m benchmarks.report [DAYS]
 """
 
+import io
 import json
 import sys
 import tempfile
-import time
+from contextlib import redirect_stdout
 from pathlib import Path
 from unittest import mock
 
@@ -14,7 +15,7 @@ from benchmarks.gauges import cpu_timed
 from benchmarks.peer import Peer
 from mowd.cli import app
 from mowd.config import load_config
-from mowd.engine import Engine, warm_up
+from mowd.engine import warm_up
 from mowd.intake.logs import encode_line
 from mowd.report import workers
 
@@ -42,27 +43,10 @@ def measure(days: float = 7) -> dict[str, float]:
         messages = Peer(config, 1, 0.95).record(86400 * days, announce=False)
         log.write_text("".join(f"{encode_line(message)}\n" for message in messages))
         warm_up(config)
-        ticks, tick = [], Engine.tick
-
-        def timed_tick(*arguments, **options):
-            began = time.process_time()
-            step = tick(*arguments, **options)
-            ticks.append(time.process_time() - began)
-            return step
-
         command = ["report", str(line), str(log), "-o", str(Path(folder, "page.html"))]
-        with (
-            mock.patch.object(Engine, "tick", timed_tick),
-            mock.patch.object(workers, "cores", lambda: 1),
-        ):
+        with mock.patch.object(workers, "cores", lambda: 1), redirect_stdout(io.StringIO()):
             report, _ = cpu_timed(lambda: app(command, standalone_mode=False))
-    return {
-        "SimPROCESD, s": round(peer, 2),
-        "report, s": round(report, 1),
-        "times SimPROCESD": round(report / peer, 1),
-        "ticks": len(ticks),
-        "share in the engine's ticks": round(sum(ticks) / report, 2),
-    }
+    return {"mowd": report, "simprocesd": peer, "times": report / peer}
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ together unless they are free together.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
 from hashlib import sha256
 
 from mowd.common.times import iso
@@ -42,7 +41,7 @@ def scene(jobs: Sequence[Job], model_input: ModelInput) -> PlanningBasis:
         for m in model_input.live.machines
     ]
     work = [
-        (astuple(job.order), job.slot and iso(job.slot.start), job.put_off_until > model_input.now)
+        (job.order, job.slot and iso(job.slot.start), job.put_off_until > model_input.now)
         for job in jobs
     ]
     crews = [crew.model_dump() for crew in model_input.config.crew]
