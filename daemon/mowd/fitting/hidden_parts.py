@@ -4,7 +4,7 @@ Machines that wait for each other pass their parts on together, and then no leve
 still show the number:
 
 - The running time from one part that is seen to the next is a whole number of cycles. So the gaps
-  are a mixture of shifted gamma distributions, blurred by the sampling, and its likelihood has a peak.
+  are a mixture of shifted gamma distributions, blurred by the sampling. Its likelihood has a peak.
 - While one machine of a chain is stopped, no part of the others is hidden.
 """
 

@@ -143,7 +143,7 @@ class Sampler:
 
     def blocks(self, start: StartTables, *, nominal: bool = False) -> list[Block]:
         """The scenarios, in blocks that each have their own draw of levels, scrap and products."""
-        scenarios, good = start.work.shape[1], self._good_parts
+        scenarios, good = start.work.shape[1], self._good_parts_from(start)
         if nominal:
             return [Block(0, scenarios, start.levels, good[-1], 0)]
         levels = start.level_draws if len(start.level_draws) else start.levels[None]
@@ -307,6 +307,15 @@ class Sampler:
     @cached_property
     def _good_parts(self) -> NDArray[np.int32]:
         return draws.good_parts(self.network, self.seed)
+
+    def _good_parts_from(self, start: StartTables) -> NDArray[np.int32]:
+        """A finished part that waits for room is no scrap, or it would have left."""
+        good = self._good_parts
+        for row, m in enumerate(self.network.scrapping):
+            if start.holding[m] and not start.work[m].any():
+                good = good.copy()
+                good[:, row, 0] = np.maximum(good[:, row, 0], 1)
+        return good
 
     @cached_property
     def _no_stages(self) -> StageTrace:

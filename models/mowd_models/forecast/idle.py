@@ -36,6 +36,9 @@ _MOST_WINDOWS = 6
 """For one machine. On a loop the echo of a stop can come round for ever."""
 _MOST_SPLITS = 32
 _LEAST_CHANCE = 0.4
+_AGREEMENT, _CLEARLY_LONGER = 0.95, 1.5
+_EDGE_LOTS = 2
+"""On a fast line, the start and the end of a gap are known only to about so many lots."""
 _RHYTHMS = frozenset({"changeover", "batch", "resume_above", "resume_below"})
 _EVEN = frozenset({"holds", "restart", "capacity = 0"})
 """The rules under which a machine still waits for the same time in every cycle."""
@@ -145,15 +148,17 @@ def _between_operations(
     spans = np.array([(gap.start, gap.end) for _, _, gap in found], np.float32)
     parts, rows, first_op = sampler.around(sampler.start(state, sampler.scenarios), machines, ops)
     until = float(spans.max()) + 1
-    parameters, matches = sampler.draw_parameters(state), []
+    parameters, traces = sampler.draw_parameters(state), []
+    match = _matching_gaps if sampler.regular else _gaps_that_agree
     for outages in (planned, ()) if planned else ((),):
         start = sampler.start(state, sampler.scenarios, outages)
-        _, trace = sampler.run(start, parameters, parts, rows, first_op, until=until)
-        matches.append(_matching_gaps(trace, machines, spans))
+        traces.append(sampler.run(start, parameters, parts, rows, first_op, until=until)[1])
+    matches = [match(trace, machines, spans) for trace in traces]
     kept = list(range(len(found)))
     if not sampler.regular:
         # There a stop also reshuffles the parts, and with them the gaps that come anyway.
-        (begins, ends), middles = matches[0], spans.mean(axis=1, keepdims=True)
+        begins, ends = _matching_gaps(traces[0], machines, spans)
+        middles = spans.mean(axis=1, keepdims=True)
         likely = ((begins <= middles) & (middles <= ends)).mean(axis=1) >= _LEAST_CHANCE
         kept = [
             n
@@ -165,6 +170,8 @@ def _between_operations(
         ]
     begins = np.maximum.reduce([begins for begins, _ in matches])
     ends = np.minimum.reduce([ends for _, ends in matches])
+    if edge := _EDGE_LOTS * float(sampler.net.lot_time.max()):
+        begins, ends = np.where(begins > 0, begins + edge, begins), ends - edge
     return SampledGaps([(found[n][0], found[n][2]) for n in kept], begins[kept], ends[kept])
 
 
@@ -307,6 +314,22 @@ def _matching_gaps(trace: Trace, machines: Counts, spans: Times) -> tuple[Times,
     begins, ends = np.empty((2, len(machines), trace.start.shape[1]), np.float32)
     _match(trace, np.ascontiguousarray(machines), spans, begins, ends)
     return begins, ends
+
+
+def _gaps_that_agree(trace: Trace, machines: Counts, spans: Times) -> tuple[Times, Times]:
+    """As `_matching_gaps`, but by the span's start or end where the scenarios then agree more.
+
+    One part more or less can split a window, and its larger piece is not the same in each scenario.
+    """
+    first, last = spans.T
+    third = (last - first) / 3
+    pieces = np.vstack([spans, np.c_[first, first + third], np.c_[last - third, last]])
+    begins, ends = _matching_gaps(trace, np.tile(machines, 3), pieces)
+    sure = longest_common(begins, ends, _AGREEMENT).reshape(3, -1, 2)
+    lengths = np.maximum(np.minimum(sure[..., 1], last) - np.maximum(sure[..., 0], first), 0)
+    lengths[0] *= _CLEARLY_LONGER
+    rows = lengths.argmax(axis=0) * len(spans) + np.arange(len(spans))
+    return begins[rows], ends[rows]
 
 
 @kernel

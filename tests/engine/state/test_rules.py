@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.built_plant import BuiltPlant
@@ -12,6 +13,7 @@ from mowd.events import ProductEvent, StateEvent
 from mowd.fitting import fit
 from mowd.pipeline import Pipeline
 from mowd.simulator import Plant
+from mowd_models.forecast import Downtime, LineState, Run, Sampler, idle_windows
 from tests.engine.rig import T0, payloads, replayed, simulated, since, spans, started
 from tests.simulator import lines
 from tests.simulator.lines import line, serial
@@ -200,3 +202,44 @@ def test_the_level_of_a_coupling_is_never_missed():
     engine = Engine(serial([50, 60], 0))
     engine.apply(StateEvent(T0, name, "running") for name in ("M1", "M2"))
     assert "unknown" not in payloads(engine.tick(T0), "active")["M1"]
+
+
+def test_a_polled_level_that_creeps_by_single_parts_teaches_no_cycle():
+    machines = [{"cycle_time": cycle, "cycle_cv": 0.05} for cycle in (0.45, 0.47, 0.5)]
+    file = tables(machines, [{"capacity": 400}] * 2)
+    engine = fed(parse_config(file), BuiltPlant(file, 3, poll=2.0).run_until(900))
+    engine.tick(T0 + 900)
+    learned = [values["cycle_time"] for values in engine.estimates()["machines"].values()]
+    assert learned == pytest.approx([0.45, 0.47, 0.5], rel=0.05)
+
+
+def test_a_part_that_was_just_passed_to_a_coupled_machine_opens_no_window_there():
+    machines = [{"cycle_time": 60, "changeover": 900}, {"cycle_time": 40}]
+    products = [{"name": "A"}, {"name": "B"}]
+    config = parse_config(tables(machines, [{"capacity": 0}], product=products))
+    engine = started(config, [0], M2="starved")
+    step = engine.apply([StateEvent(T0 + 60, "M1", "changeover", 900)])
+    (sure_start, _), *_ = spans(payloads(step, "passive")["M2"], "sure_start", "sure_end")
+    assert sure_start == pytest.approx(60 + 40, abs=0.1)
+
+
+def test_a_blocked_machine_s_finished_part_is_no_scrap():
+    machines = [{"cycle_time": 50, "scrap": 0.4}, {"cycle_time": 60}]
+    engine = started(parse_config(tables(machines, [{"capacity": 3}])), [3])
+    engine.apply([StateEvent(T0 + 10, "M2", "failed", 1200)])
+    engine.apply([StateEvent(T0 + 50, "M1", "blocked")])
+    passive = payloads(engine.tick(T0 + 60), "passive")
+    (sure_start, sure_end), *_ = spans(passive["M1"], "sure_start", "sure_end")
+    assert sure_start <= 60 and sure_end > 600
+
+
+def test_the_part_of_a_window_that_is_idle_with_one_part_more_or_less_is_sure():
+    # M2 starves while M1 changes over. Its own changeover comes then, or one part later.
+    machines = [{"cycle_time": 50, "changeover": 600}, {"cycle_time": 50, "changeover": 700}]
+    model = parse_config(tables(machines, [{"capacity": 3}], product=TWO)).model
+    runs = {0: [Run(1, 12)], 1: [Run(0, 0), Run(1, 12)]}
+    state = LineState(
+        [0], down={0: Downtime(650, np.linspace(500, 800, 64), "changeover")}, runs=runs
+    )
+    start, end = idle_windows(Sampler(model), state)[1][0].sure
+    assert start == 0 and 550 < end < 700

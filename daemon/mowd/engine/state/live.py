@@ -162,7 +162,7 @@ class LiveLine:
         was, buffer.level = buffer.level, level
         if level == was:
             return False
-        buffer.changed = event.ts
+        still_since, buffer.changed = buffer.changed, event.ts
         if event.lag != buffer.lag:
             self.progress.polled(b, event.lag)
         buffer.fullest = None if level is None else max(level, was or 0)
@@ -170,7 +170,7 @@ class LiveLine:
             buffer.overfull = max(level, buffer.overfull or 0)
             if was == level - 1 and level > self.progress.line.buffers[b].capacity:
                 self.progress.keep(buffer.full_levels, level)
-        self.progress.level_changed(b, was, event.ts, moved=event.moved)
+        self.progress.level_changed(b, was, still_since, event.ts, moved=event.moved)
         if was is not None and level is not None:
             return False
         return self._know(self.unknown_buffers, event.buffer, level is not None)

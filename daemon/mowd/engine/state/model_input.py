@@ -234,6 +234,8 @@ class ModelInput:
         for m, machine in enumerate(live.machines):
             if live.progress.holds_part(m, self.now, settled=self.tick):
                 worked[m] = self._progress(m, machine)
+            elif not self.tick and live.progress.is_being_fed(m, self.now):
+                worked[m] = 0.0
             elif machine.state == "unknown" and all(self.buffers.levels[b] for b in line.inputs[m]):
                 worked[m] = UNDER_WAY  # Were it free, it would have taken a part.
         return worked

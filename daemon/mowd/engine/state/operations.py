@@ -26,6 +26,7 @@ _STATE, _COUNT, _PUT, _UNBLOCKED = "state", "count", "put", "unblocked"
 _LONGEST_ECHO = 2.0
 _INSTANT = 0.1
 _JUMPY = 0.1
+_HIDDEN_CYCLES = 3
 _COARSE = 0.05
 """Polls further apart than this share of a cycle often miss a part."""
 _YIELD_EVERY = 25
@@ -130,7 +131,9 @@ class OperationTracker:
                     machine.in_turn = 0
                     machine.evidence.operations.clear()
 
-    def level_changed(self, b: int, was: int | None, ts: float, *, moved: bool) -> None:
+    def level_changed(
+        self, b: int, was: int | None, still_since: float | None, ts: float, *, moved: bool
+    ) -> None:
         buffer, spec = self._buffers[b], self.line.buffers[b]
         if buffer.level is None or was is None:
             buffer.entries.clear()
@@ -139,7 +142,8 @@ class OperationTracker:
         step = machines[spec.source].output if change > 0 else machines[spec.target].batch
         if moved:
             self._record.last_move = ts
-            buffer.jumpiness += 0.05 * ((abs(change) > step) - buffer.jumpiness)
+            jumps = abs(change) > step or self._hid_parts(b, still_since or ts, ts)
+            buffer.jumpiness += 0.05 * (jumps - buffer.jumpiness)
         one_part = moved and abs(change) <= step and buffer.jumpiness < _JUMPY and not self._late(b)
         if change > 0:
             if moved or buffer.entries:
@@ -218,6 +222,18 @@ class OperationTracker:
             return machine.phase != "empty"
         return not (now - (machine.started or 0) < _INSTANT and _supposed(machine))
 
+    def is_being_fed(self, m: int, now: float) -> bool:
+        """Whether a part was passed straight to it in this instant, and it has not said so yet."""
+        if self._machines[m].state != "starved" or len(self.line.inputs[m]) != 1:
+            return False
+        (b,) = self.line.inputs[m]
+        spec, buffer = self.line.buffers[b], self._buffers[b]
+        counted = spec.capacity and (buffer.level or self.unreported(b, now))
+        if counted or spec.transit or spec.resume_above > 1 or self.line.machines[m].batch > 1:
+            return False
+        released = (self._machines[n].released for n in spec.sources)
+        return any(ts is not None and now - ts < _INSTANT for ts in released)
+
     def unreported(self, b: int, now: float) -> int:
         """The change of a level that the states have shown in this instant, and it has not yet."""
         spec, changed = self.line.buffers[b], self._buffers[b].changed
@@ -248,6 +264,21 @@ class OperationTracker:
         source, target = machines[spec.source], machines[spec.target]
         return (
             source.output == target.batch == source.holds == target.holds == 1 and not source.scrap
+        )
+
+    def _hid_parts(self, b: int, since: float, ts: float) -> bool:
+        """Whether the level stood still while both of its sides ran for several cycles.
+
+        Polled between machines of nearly the same rate, a level creeps by single parts.
+        """
+        ends = *self.line.buffers[b].sources, *self.line.buffers[b].targets
+        if ts - since <= _HIDDEN_CYCLES * self.cycle(ends[0]):
+            return False
+        return all(
+            self._machines[m].state == "running"
+            and ts - max(since, self._machines[m].since or ts, self.restart_end(m))
+            > _HIDDEN_CYCLES * self.cycle(m)
+            for m in ends
         )
 
     def _late(self, b: int) -> bool:
