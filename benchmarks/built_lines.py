@@ -132,7 +132,7 @@ def passive(case: str, seeds: range, hours: float) -> str:
 def try_windows(case: str, seed: int, moments: int, pairs: int) -> list[tuple[float, float]]:
     """Each active window's expected loss, and the mean of what it cost in paired futures."""
     fast = case == "bottling"
-    horizon, apart, allowed = (1200, 300, 20) if fast else (7200, 1800, 1)
+    horizon, apart, allowed = (1200, 300, 20) if fast else (28800, 1800, 1)
     tables = line_tables(case, seed) | {"active": {"horizon": horizon, "allowed_loss": allowed}}
     plant, rng, found = BuiltPlant(tables, seed, poll=2.0 * fast), Random(seed), []
     pipeline = Pipeline(parse_config(tables), passive_only=lambda _: True)
