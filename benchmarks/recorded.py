@@ -33,7 +33,7 @@ def count(config: Config, messages: list[Message], least: float = 0.0) -> dict[s
                 start, end = max(epoch(window["sure_start"]), step.ts), epoch(window["sure_end"])
                 promised[name].append((start, end))
                 if end - start > least:
-                    cause = max(failed_at.get(stopped, 0.0) for stopped in window["cause"])
+                    cause = max((failed_at.get(m, 0.0) for m in window["cause"]), default=0.0)
                     firsts.setdefault((name, cause), (start, end))
     counts = defaultdict(Counter)
     for (name, _), (start, end) in firsts.items():

@@ -60,7 +60,10 @@ class Pipeline:
         """Apply the decoder's events. After a backlog that held up a tick, advise afresh."""
         if self.decoder.backlog.owes_tick and not self.decoder.backlog.waiting:
             return self.tick(now, events)
-        return self.engine.apply(self.decoder.with_backlog(now, events), early)
+        step = self.engine.apply(self.decoder.with_backlog(now, events), early)
+        if self.engine.now is None:
+            step.ts = now  # No event has given the engine a time yet.
+        return step
 
     def advance(self, now: float) -> Iterator[Step]:
         """The ticks that fall before `now`."""

@@ -94,6 +94,11 @@ def test_a_log_without_dates_shows_elapsed_time_and_no_control_character(run):
     assert not re.search(r"1970|[\x00-\x08\x0b-\x1f\x7f]", page)
 
 
+def test_a_log_that_opens_with_a_row_that_says_nothing_begins_at_its_time(run):
+    said, _ = run("report --no-costs", [(-5, "Mill", "no such state", ""), *shift(end=15)])
+    assert "0s of 20m could have gone" in said
+
+
 def test_a_log_that_is_cut_into_stretches_has_the_same_stops_and_idle_time(run, monkeypatch):
     rows = shift(stop(20, 45), stop(70, 90))
     whole, _ = run("report --no-costs", rows)
