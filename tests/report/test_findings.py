@@ -1,12 +1,16 @@
 """What the report and the replay say of logs that lack something, and what the jobs would cost."""
 
 import re
+import tomllib
 from html import unescape
 
 import numpy as np
 import pytest
 
 from mowd.cli import app
+from mowd.config import parse_config
+from mowd.events import Message
+from mowd.pipeline import Pipeline
 from mowd.report import replay, timing_rules, workers
 
 LINE = """
@@ -94,9 +98,10 @@ def test_a_log_without_dates_shows_elapsed_time_and_no_control_character(run):
     assert not re.search(r"1970|[\x00-\x08\x0b-\x1f\x7f]", page)
 
 
-def test_a_log_that_opens_with_a_row_that_says_nothing_begins_at_its_time(run):
-    said, _ = run("report --no-costs", [(-5, "Mill", "no such state", ""), *shift(end=15)])
-    assert "0s of 20m could have gone" in said
+def test_a_log_that_opens_with_a_message_for_nobody_begins_at_its_time():
+    """The report's period begins with its first step."""
+    pipeline = Pipeline(parse_config(tomllib.loads(LINE)))
+    assert [step.ts for step in pipeline.feed(Message(1.8e9, "belt/corner", b"pass"))] == [1.8e9]
 
 
 def test_a_log_that_is_cut_into_stretches_has_the_same_stops_and_idle_time(run, monkeypatch):
