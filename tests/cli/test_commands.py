@@ -154,3 +154,22 @@ def test_help_and_check_load_no_compiler():
 def test_the_schemas_in_the_docs_are_the_codes(name):
     kept = json.loads((ROOT / "docs" / "schemas" / f"{name}.json").read_text())
     assert kept == schema(name), "run `make schemas`"
+
+
+def test_a_stop_that_is_reported_late_is_shown_with_its_own_length(mowd, tmp_path):
+    line, log = tmp_path / "line.toml", tmp_path / "log.jsonl"
+    line.write_text('line = { name = "t" }\nmachine = [{ name = "Saw", cycle_time = 600 }]\n')
+    rows = [(0, 0, "running"), (400, 100, "failed"), (400.1, 220, "running"), (410, 410, "running")]
+    log.write_text(
+        "\n".join(
+            json.dumps(
+                {
+                    "ts": 1.8e9 + heard,
+                    "topic": "plant/t/machine/Saw/state",
+                    "payload": {"state": state, "ts": 1.8e9 + sent},
+                }
+            )
+            for heard, sent, state in rows
+        )
+    )
+    assert "Saw is back after 2m\n" in mowd("replay", line, log).stdout

@@ -54,7 +54,7 @@ class ReplayPrinter:
             elif self._quiet:
                 continue
             elif publication.kind == "failure":
-                self._failure(step.ts, name, payload)
+                self._failure(step, name, payload)
             elif publication.kind == "passive":
                 self._passive(step.ts, name, payload["windows"])
             elif publication.kind == "action":
@@ -108,10 +108,13 @@ class ReplayPrinter:
             )
         print(*lines, sep="\n", file=sys.stderr if self._quiet else sys.stdout)
 
-    def _failure(self, ts: float, name: str, failure: Failure) -> None:
+    def _failure(self, step: Step, name: str, failure: Failure) -> None:
+        ts = step.ts
         if not failure["open"]:
             self._open.pop(name, None)
-            self._say(ts, f"{name} is back after {format_duration(ts - epoch(failure['since']))}")
+            # A late message ends the stop at its own time.
+            end = max((spell.end for spell in step.spells if spell.machine == name), default=ts)
+            self._say(ts, f"{name} is back after {format_duration(end - epoch(failure['since']))}")
         elif name not in self._open:
             self._open[name] = failure
             self._stops += 1
