@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from mowd.engine.advice.calibration import Caution
 from mowd.engine.advice.score import Scorer, Span
 from mowd.engine.state.model_input import ModelInput
 from mowd_models.forecast import Gap, LineState
@@ -36,6 +37,8 @@ def calibrated_gaps(
 def _by_caution(model_input: ModelInput, sampled: SampledGaps, scorer: Scorer) -> dict[int, Span]:
     """For each gap that has one, its sure part in the longest band whose caution allows it."""
     cautions = {estimated: scorer.cautions(estimated=estimated) for estimated in (False, True)}
+    if model_input.exact:  # A supposed state has no promises to learn from.
+        cautions = dict.fromkeys(cautions, [Caution(0.0)] * len(scorer.bands))
     tries = [
         (row, band, caution)
         for row, (_, gap) in enumerate(sampled.gaps)

@@ -50,7 +50,7 @@ class ModelInput:
         self.live, self.sampler, self.now, self.config = live, sampler, now, live.config
         self.line = live.progress.line
         """With the parameters in use."""
-        self.tick, self._accepted = tick, accepted
+        self.tick, self.exact, self._accepted = tick, exact, accepted
         self.buffers = levels.at(now)
         self.unknown = [
             *(name for name in self.config.machine_index if name in live.unknown),
