@@ -28,6 +28,9 @@ _CUTS = 0.75
 _FIRST = 0.3
 _AIM = 0.9
 """Of the broken share that the confidence allows, so that chance seldom takes it below that."""
+LEAST_WITHOUT_ESTIMATE = 0.65
+"""Without an estimate, a sure part rests on the earliest of a few past repairs. It also becomes
+usable just when those look long by chance. Such promises are too few to calibrate that away."""
 _MOST = 3.0
 _FIRST_STEP, _LAST_STEP = 0.3, 0.04
 _FEW = 10

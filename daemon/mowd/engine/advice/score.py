@@ -15,7 +15,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mowd.common.snapshots import stored
-from mowd.engine.advice.calibration import Caution, bands, kind, moved_shift, shifted
+from mowd.engine.advice.calibration import (
+    LEAST_WITHOUT_ESTIMATE,
+    Caution,
+    bands,
+    kind,
+    moved_shift,
+    shifted,
+)
 from mowd.linefile.advice import PassiveSettings
 from mowd.payloads import Odds
 
@@ -130,7 +137,10 @@ class Scorer:
             borrows = found and not own.tested and found[-1].level > own.level
             found.append(found[-1] if borrows else own)
         tested = sum(caution.promises for caution in self.card.cautions.values())
-        return [caution.with_margin(tested) for caution in found]
+        found = [caution.with_margin(tested) for caution in found]
+        for caution in () if estimated else found[1:]:
+            caution.level = max(caution.level, LEAST_WITHOUT_ESTIMATE)
+        return found
 
     def confidence(self) -> float:
         """The highest confidence at which sure parts are now drawn."""
