@@ -148,3 +148,12 @@ def test_a_machine_with_few_repairs_learns_from_machines_like_it():
         engine.apply([StateEvent(at, "M3", "failed")])
         engine.apply([StateEvent(at + 1100 + 7 * n, "M3", "running")])
     assert chances(stop(engine, 2e5, 60))[600] > 0.9
+
+
+def test_usable_promises_without_an_estimate_keep_some_caution_however_many_held():
+    scorer = Scorer(Scorecard(), PassiveSettings())
+    for n in range(40):
+        scorer.published("M", (1000.0 * n, 1000.0 * n + 400), 1000.0 * n, Basis(False, 1))
+        scorer.stood("M", 1000.0 * n + 500)
+    drawn_at = [caution.confidence(0.9) for caution in scorer.cautions(estimated=False)]
+    assert drawn_at == pytest.approx([0.9, 0.94, 0.94], abs=0.005)

@@ -130,21 +130,25 @@ class Scorer:
             card.usable = UsableTotals(settings.usable_length)
 
     def cautions(self, *, estimated: bool) -> list[Caution]:
-        """For each band. One that is not yet tested is as careful as the band before it."""
+        """For each band, the caution to draw its sure parts with."""
+        found = self._calibrated(estimated=estimated)
+        for caution in () if estimated else found[1:]:
+            caution.level = max(caution.level, LEAST_WITHOUT_ESTIMATE)
+        return found
+
+    def _calibrated(self, *, estimated: bool) -> list[Caution]:
+        """A band that is not yet tested is as careful as the band before it."""
         found: list[Caution] = []
         for band in self.bands:
             own = self._caution(kind(band, estimated=estimated))
             borrows = found and not own.tested and found[-1].level > own.level
             found.append(found[-1] if borrows else own)
         tested = sum(caution.promises for caution in self.card.cautions.values())
-        found = [caution.with_margin(tested) for caution in found]
-        for caution in () if estimated else found[1:]:
-            caution.level = max(caution.level, LEAST_WITHOUT_ESTIMATE)
-        return found
+        return [caution.with_margin(tested) for caution in found]
 
     def confidence(self) -> float:
-        """The highest confidence at which sure parts are now drawn."""
-        in_use = *self.cautions(estimated=True), *self.cautions(estimated=False)
+        """The highest confidence that the calibration now asks for."""
+        in_use = *self._calibrated(estimated=True), *self._calibrated(estimated=False)
         return max(caution.confidence(self._confidence) for caution in in_use)
 
     def promise(self, machine: str, sure: Span, now: float, basis: Basis) -> None:
