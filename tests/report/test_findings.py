@@ -104,6 +104,21 @@ def test_a_log_that_opens_with_a_message_for_nobody_begins_at_its_time():
     assert [step.ts for step in pipeline.feed(Message(1.8e9, "belt/corner", b"pass"))] == [1.8e9]
 
 
+def test_a_long_log_takes_fewer_ticks_and_foresees_as_much(run, monkeypatch):
+    def promises_and_foreseen():
+        line = LINE.replace('tick = "60s"', 'tick = "10s"').replace('mttr = "10m"', 'mttr = "30m"')
+        page = run("report --no-costs", shift(stop(20, 45), stop(70, 90)), line)[1]
+        text = re.sub(r"\s+", " ", re.sub("<[^>]+>", " ", page))
+        found = re.search(r"Promises that held \d+ of (\d+).*?foreseen .*? ([\d.]+)%", text)
+        return int(found[1]), float(found[2])
+
+    every, foreseen = promises_and_foreseen()
+    monkeypatch.setattr(replay, "_LONG", 0.0)
+    fewer, still = promises_and_foreseen()
+    assert 0 < fewer < every / 2
+    assert still == pytest.approx(foreseen, abs=3) and foreseen > 80
+
+
 def test_a_log_that_is_cut_into_stretches_has_the_same_stops_and_idle_time(run, monkeypatch):
     rows = shift(stop(20, 45), stop(70, 90))
     whole, _ = run("report --no-costs", rows)

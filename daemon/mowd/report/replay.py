@@ -2,6 +2,8 @@
 
 - While no machine is stopped and no window is offered, a tick could give no window. The engine then
   ticks only to learn, and when the active windows are sampled.
+- Over more than two days, it also leaves out the ticks that would only revise a sure part which has
+  time to go. It then ticks once a minute, and before a sure part runs out.
 - A long log is cut into stretches that run side by side. Each has an engine of its own, which first
   learns from the day before. The cuts depend on the log alone, so the cores change no figure.
 """
@@ -12,11 +14,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
+from mowd.common.times import epoch
 from mowd.errors import InputError
 from mowd.events import Event, JobEvent, LevelEvent, Message, PartEvent, StateEvent
 from mowd.journalled_pipeline import JournalledPipeline, Mark
 from mowd.linefile import Config
-from mowd.payloads import Score, Step
+from mowd.payloads import Score, Step, Window
 from mowd.policies import load_or_solve
 from mowd.report.clock import shown_time
 from mowd.report.tally import SAMPLE_EVERY, Tally
@@ -26,6 +29,7 @@ from mowd.shifts import Calendar
 STRETCH = 7 * 86400.0
 """A log of more than two of these is cut into such stretches."""
 
+_LONG, _SPARSE_TICK = 2 * 86400.0, 60.0
 _RUN_IN = 3600.0
 """Ticks begin this long before the report does. Earlier messages only teach the engine."""
 _LEARNING = 86400.0
@@ -42,7 +46,9 @@ class _LeanReplay:
     Until a crew acts on the plan, the plan changes no passive window.
     """
 
-    def __init__(self, config: Config, start: float, end: float, *, journal: bool) -> None:
+    def __init__(
+        self, config: Config, start: float, end: float, *, journal: bool, long: bool
+    ) -> None:
         self._ticks_from, self._end = start - _RUN_IN, end
         self._lean = not journal
         self._next_sample = self._next_lesson = -math.inf
@@ -53,8 +59,9 @@ class _LeanReplay:
         # Ticks find the stops that no signal reports, and the signals that have lapsed.
         self._needs_ticks = any(s.tells_of_parts or s.heartbeat for s in config.signal)
         self._stopped: set[str] = set()
-        self._offered: set[str] = set()
+        self._offered: dict[str, list[Window]] = {}
         self._withheld = False
+        self._sparse, self._next_revision = long and not self._needs_ticks, -math.inf
 
     def steps(self, messages: Iterable[Message]) -> Iterator[Step]:
         for step in self._steps(messages):
@@ -66,14 +73,23 @@ class _LeanReplay:
                     (self._stopped.discard if busy else self._stopped.add)(event.machine)
             for publication in step.publications:
                 if publication.kind == "passive":
-                    offers = any(w["kind"] != "break" for w in publication.payload["windows"])
-                    (self._offered.add if offers else self._offered.discard)(publication.topic)
+                    windows = [w for w in publication.payload["windows"] if w["kind"] != "break"]
+                    self._offered.pop(publication.topic, None)
+                    self._offered |= {publication.topic: windows} if windows else {}
                 elif publication.kind == "estimates":
                     self._next_lesson = step.ts + _LEARNS_EVERY
                 elif publication.kind == "line":
                     levels = [view["level"] for view in publication.payload["buffers"].values()]
                     self._withheld = all(level is None for level in levels)
+            if self._sparse and step.publications:
+                self._next_revision = self._revision_after(step.ts)
             yield step
+
+    def _revision_after(self, now: float) -> float:
+        tick = self.journalled.pipeline.config.line.tick
+        ends = (w["sure_end"] for windows in self._offered.values() for w in windows[:1])
+        sparse = (now // _SPARSE_TICK + 1) * _SPARSE_TICK
+        return min([sparse, *(epoch(end) - tick for end in ends if end)])
 
     def _steps(self, messages: Iterable[Message]) -> Iterator[Step]:
         journalled, begun = self.journalled, False
@@ -113,7 +129,8 @@ class _LeanReplay:
         if self._needs_ticks or self._offered or (self._stopped and not self._withheld):
             # In a break the line stands, and its windows only wait.
             is_break = not self._calendar.scheduled(now - SAMPLE_EVERY, now + 2 * SAMPLE_EVERY)
-            return self._next_sample if is_break else now
+            soonest = min(self._next_revision, self._next_sample, self._next_lesson)
+            return self._next_sample if is_break else soonest
         return self._next_sample if self._withheld else min(self._next_sample, self._next_lesson)
 
     def _passive_only(self, now: float) -> bool:
@@ -165,7 +182,9 @@ def replay(
                 tally.add(step)
             tell((tally.last - start) / (end - start))
     else:
-        lean = _LeanReplay(config, tally.start, tally.end, journal=bool(first.marks))
+        lean = _LeanReplay(
+            config, tally.start, tally.end, journal=bool(first.marks), long=end - start > _LONG
+        )
         for step in lean.steps(messages):
             tally.add(step)
             if step.tick and end > start:
@@ -211,7 +230,7 @@ def _stretches(
 
 def _run(stretch: _Stretch) -> tuple[Score | None, list[Step], list[str]]:
     """The score before the stretch, what the tally needs of its steps, and the last problems."""
-    lean = _LeanReplay(stretch.config, stretch.start, stretch.end, journal=False)
+    lean = _LeanReplay(stretch.config, stretch.start, stretch.end, journal=False, long=True)
     is_first = stretch.messages[0].ts >= stretch.start
     before, steps = None, list[Step]()
     offered: set[str] = set()
