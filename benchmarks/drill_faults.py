@@ -68,7 +68,7 @@ class Faults:
         self._front.answer = self._answer
 
     def run(self, kills: int) -> Iterator[int]:
-        """Yields the kills so far. It ends with all faults mended, and the daemon caught up."""
+        """Yields the kills so far. It ends with all faults ended, and the daemon caught up."""
         turns: list[list[str]] = [[] for _ in range(kills)]
         for fault, every in EVERY.items():
             for turn in self._draw.sample(turns, max(1, kills // every)):
@@ -77,14 +77,14 @@ class Faults:
         self.catch_up()
         self._send(islice(self._traffic, _MESSAGES_A_KILL))
         for turn in turns:
-            self._mend(1)
+            self._recover(1)
             for fault in turn:
                 self.catch_up()
                 getattr(self, f"_{fault}")()
                 self.done[fault] += 1
             self._kill()
             yield self.done["kill"]
-        self._mend(kills)
+        self._recover(kills)
         self.catch_up()
 
     def send_one_more(self) -> None:
@@ -124,14 +124,14 @@ class Faults:
         self._relay.cut()
         self._ghost_stop()
         self._await_receipts()
-        self._relay.mend()
+        self._relay.restore()
 
     def _stalled_link(self) -> None:
         self._relay.stalled = True
         self._ghost_stop()
         self._daemon.wait(lambda status: not status["online"])
         self._relay.cut()
-        self._relay.mend()
+        self._relay.restore()
 
     def _broker_restart(self) -> None:
         # A publisher cut off in mid-flow would itself send twice, which is not mowd's to fix.
@@ -203,7 +203,7 @@ class Faults:
         self._send([(state_topic(GHOST), _STOP), (state_topic(GHOST), b"running")])
         self.done["ghost_stop"] += 1
 
-    def _mend(self, turns: int) -> None:
+    def _recover(self, turns: int) -> None:
         self._mend_in = {what: left - turns for what, left in self._mend_in.items()}
         for what in [what for what, left in self._mend_in.items() if left <= 0 or turns > 1]:
             del self._mend_in[what]

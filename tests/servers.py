@@ -186,7 +186,7 @@ class Relay:
                 with suppress(OSError):
                     end.shutdown(socket.SHUT_RDWR)
 
-    def mend(self):
+    def restore(self):
         self._up, self.stalled = True, False
 
     def _accept(self):

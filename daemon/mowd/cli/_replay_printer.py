@@ -113,8 +113,8 @@ class ReplayPrinter:
         if not failure["open"]:
             self._open.pop(name, None)
             # A late message ends the stop at its own time.
-            end = max((spell.end for spell in step.spells if spell.machine == name), default=ts)
-            self._say(ts, f"{name} is back after {format_duration(end - epoch(failure['since']))}")
+            back = max((spell.end for spell in step.spells if spell.machine == name), default=ts)
+            self._say(ts, f"{name} is back after {format_duration(back - epoch(failure['since']))}")
         elif name not in self._open:
             self._open[name] = failure
             self._stops += 1

@@ -75,7 +75,7 @@ def what_was_queued_in_an_outage_gives_only_the_windows_that_hold(broker, daemon
         plant.publish(state_topic("M1"), "running")
         plant.publish(state_topic("M2"), {"state": "failed", "expected_duration": 1800})
         daemon.wait(lambda status: epoch(status["ts"]) > cut_at + 1.2)
-        link.mend()
+        link.restore()
         failure = plant.wait(advice_topic("M2", "failure"), lambda said: said["expected_loss"])
         assert epoch(failure["expected_end"]) <= cut_at + 1800
         until(lambda: plant.payloads(f"mowd/{LINE}/alert"))
@@ -125,7 +125,7 @@ def a_sparkplug_node_is_unknown_after_a_lost_link_until_it_is_reborn(broker, dae
         born_again()
         link.cut()
         daemon.wait(lambda status: not status["online"])
-        link.mend()
+        link.restore()
         shows("unknown")
         born_again()
 

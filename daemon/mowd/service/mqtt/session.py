@@ -168,7 +168,7 @@ class BrokerSession:
         self._store_writer.note("filters", filters)
         if refused := await broker.subscribe(connection, filters):
             problem = f"The broker does not let mowd read {', '.join(refused[:5])}"
-            self._health.alarm("subscription", f"{problem}; mend its access list")
+            self._health.alarm("subscription", f"{problem}; fix its access list")
         else:
             self._health.clear("subscription")
         await broker.subscribe(connection, [self._status])
@@ -278,7 +278,7 @@ class BrokerSession:
             self._hangups = 0
             self._health.clear("broker")
         if refused:
-            problem = f"The broker does not let mowd write to {self._own}#; mend its access list"
+            problem = f"The broker does not let mowd write to {self._own}#; fix its access list"
             self._health.alarm("publish", problem, lasting=60)
         if self._unsent:
             asyncio.get_running_loop().call_soon(self._send)

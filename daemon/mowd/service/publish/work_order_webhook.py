@@ -29,7 +29,7 @@ _TIMEOUT = aiohttp.ClientTimeout(total=15)
 _LONGEST_PAUSE = 60.0
 _SHORTEST_KEY = 16
 _ABOUT_THE_BODY = (400, 409, 413, 422)
-"""Answers that no further try can change. Any other may be mended at the server."""
+"""Answers that no further try can change. Any other may be fixed at the server."""
 
 
 class SignedTarget(NamedTuple):
