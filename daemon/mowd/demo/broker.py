@@ -2,8 +2,9 @@
 
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from amqtt.broker import Broker
 
@@ -11,6 +12,13 @@ _ANYBODY = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymou
 
 # It logs a traceback for every client that hangs up.
 logging.getLogger("amqtt").setLevel(logging.CRITICAL)
+
+
+class _Subscriptions(dict[str, Any]):
+    """amqtt awaits while it goes through them for a new client, and another may subscribe then."""
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self.keys()))
 
 
 def free_address(wanted: int = 0) -> str:
@@ -27,6 +35,7 @@ def free_address(wanted: int = 0) -> str:
 async def embedded_broker(address: str) -> AsyncIterator[None]:
     listeners = {"default": {"type": "tcp", "bind": address}}
     broker = Broker({"listeners": listeners, "plugins": _ANYBODY})
+    broker._subscriptions = _Subscriptions()
     await broker.start()
     try:
         yield
