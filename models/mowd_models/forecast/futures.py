@@ -266,7 +266,9 @@ class Sampler:
         )
 
         def run(block: Block) -> bool:
-            steps = order(net, start, block, ops, trace.first_op, trace.first_row)
+            steps = order(
+                net, start, block, ops, trace.first_op, trace.first_row, late=due is not None
+            )
 
             def run_piece(piece: Block) -> bool:
                 flow.run(net, start, drawn, steps, piece, due, results)

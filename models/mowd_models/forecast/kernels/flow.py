@@ -35,6 +35,7 @@ from mowd_models.forecast.kernels.order import (
     SINK,
     START,
     TAKE,
+    TRACED,
     UNTRACED,
     WHOLE,
     Records,
@@ -171,6 +172,9 @@ def _forward(
         if kind == WHOLE:
             n = _wholes_forward(steps, n, times, draws, first)
             continue
+        if kind == TRACED:
+            n = _traced_forward(steps, n, times, draws, first, _row(start, FINISH, Index(0)), trace)
+            continue
         if kind == START:
             inputs = order.visits[step["middle"] : step["last"]]
             rows.wait(times, m, m, order.visits[step["first"] : step["middle"]], choices)
@@ -270,6 +274,34 @@ def _wholes_forward(steps: Records, n: int, times: Times, draws: Draws, first: I
             if hit < Index(times.shape[1]):
                 done = times[source, hit] + (scale * draws.pool[m, shift + hit] + draws.repair[i])
                 times[m, hit] = times[sink, hit] = later(done, times[m, hit])
+        n += 1
+    return n
+
+
+@called
+def _traced_forward(
+    steps: Records, n: int, times: Times, draws: Draws, first: Index, finishes: Index, trace: Trace
+) -> int:
+    """As `_wholes_forward`, for TRACED operations. `finishes` is the first FINISH row."""
+    while n < len(steps) and steps[Index(n)]["kind"] == TRACED:
+        m, k, source, sink, reserves, scale, transit = _whole(steps[Index(n)], draws)
+        shift, row, finish = first + Index(draws.shift[k, m]), steps[Index(n)]["row"], finishes + m
+        if reserves:
+            rows.not_before(times, m, sink, ZERO)
+        if row >= 0:
+            rows.store(trace.free, row, first, times, finish)
+            rows.store(trace.room, row, first, times, m)
+        for s in range(times.shape[1]):
+            times[source, s] = begun = later(times[m, s], times[source, s] + transit)
+            times[finish, s] = begun + scale * draws.pool[m, shift + Index(s)]
+        for i in rows.failures(draws, m, k):
+            hit = Index(draws.failure_scenario[i]) - first
+            if hit < Index(times.shape[1]):
+                times[finish, hit] += draws.repair[i]
+        for s in range(times.shape[1]):
+            times[m, s] = times[sink, s] = later(times[finish, s], times[sink, s])
+        if row >= 0:
+            rows.store(trace.start, row, first, times, source)
         n += 1
     return n
 

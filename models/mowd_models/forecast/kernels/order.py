@@ -31,10 +31,11 @@ from mowd_models.forecast.kernels.tables import (
 
 Records = NDArray[Any]
 
-WHOLE, START, RELEASE, HAND, TAKE, PUT, HALF, LAST = range(8)
+WHOLE, TRACED, START, RELEASE, HAND, TAKE, PUT, HALF, LAST = range(9)
 """The kinds of step. WHOLE is a start and its release, with one row on each side that both use in
-place. HAND, TAKE and PUT are of parallel stations: the work in hand, a start and a release. HALF
-and LAST note the time at which a stage has done half of its operations, and all."""
+place. TRACED is a WHOLE that is kept in the trace, in a run that goes only forwards. HAND, TAKE and
+PUT are of parallel stations: the work in hand, a start and a release. HALF and LAST note the time
+at which a stage has done half of its operations, and all."""
 
 OWN, DOWN, CURSOR, FINISH, SINK = range(5)
 """Row `kind × stations + m` has station m's time, the time for which it is down, that of its stage
@@ -111,11 +112,18 @@ class _Work(NamedTuple):
 
 
 def order(
-    net: LineTables, start: StartTables, block: Block, ops: Counts, first_op: Counts, rows: Counts
+    net: LineTables,
+    start: StartTables,
+    block: Block,
+    ops: Counts,
+    first_op: Counts,
+    rows: Counts,
+    *,
+    late: bool,
 ) -> StepOrder:
     """Order `ops[m]` operations of each stage, and any further ones that those need.
 
-    `rows` is the trace's `first_row`.
+    `rows` is the trace's `first_row`. With `late`, the steps can be run backwards too.
     """
     stations, space = len(ops), 2
     while True:
@@ -134,7 +142,7 @@ def order(
             np.zeros(5, np.int64),
         )
         outcome = _order(
-            net, start, block, ops, first_op, rows, most - int(ops.max()) - stations, work
+            net, start, block, ops, first_op, rows, late, most - int(ops.max()) - stations, work
         )
         if outcome != _NO_SPACE:
             steps, visits, used_rows, _, choices = work.counts.tolist()
@@ -174,6 +182,7 @@ def _order(
     ops: Counts,
     first_op: Counts,
     rows: Counts,
+    late: bool,
     spare: int,
     work: _Work,
 ) -> int:
@@ -195,10 +204,10 @@ def _order(
             row = k - first_op[m]
             untraced = rows[m] == rows[m + 1] or not -1 <= row < rows[m + 1] - rows[m]
             released = stage["released"]
-            quick = stage["simple"] and untraced and k == released >= start.holding[m]
-            if stalls or not (quick and _whole(net, start, block, work, m)):
+            quick = stage["simple"] and (untraced or not late) and k == released >= start.holding[m]
+            row = UNTRACED if untraced else BEFORE_TRACE if row < 0 else rows[m] + row
+            if stalls or not (quick and _whole(net, start, block, work, m, row)):
                 if k - released < size:
-                    row = UNTRACED if untraced else BEFORE_TRACE if row < 0 else rows[m] + row
                     _start(net, start, block, work, m, size, row)
                 if size and stage["started"] - released == size:
                     _release(net, start, block, work, m, size)
@@ -257,7 +266,9 @@ def _step(work: _Work, kind: int, m: int, k: int) -> Any:
 
 
 @inlined
-def _whole(net: LineTables, start: StartTables, block: Block, work: _Work, m: int) -> bool:
+def _whole(
+    net: LineTables, start: StartTables, block: Block, work: _Work, m: int, row: int
+) -> bool:
     """The quick way for a single part. False if the operation needs the general way."""
     stage, stations = work.stages[m], len(work.stages)
     k, source, sink = stage["started"], stage["source"], stage["sink"]
@@ -271,13 +282,13 @@ def _whole(net: LineTables, start: StartTables, block: Block, work: _Work, m: in
         sink != NONE and work.queues[sink]["used"] >= work.queues[sink]["given"]
     ):
         return True
-    step = _step(work, WHOLE, m, k)
+    step = _step(work, WHOLE if row == UNTRACED else TRACED, m, k)
     step["first"], step["middle"], step["last"] = (
         CURSOR * stations + m,
         SINK * stations + m,
         reserves,
     )
-    step["scale"], step["lag"] = scale, 0
+    step["scale"], step["lag"], step["row"] = scale, 0, row
     if source != NONE:
         step["first"], step["lag"] = _turn(net, start, work, source), net.transit[source // 2]
     if sink != NONE:
