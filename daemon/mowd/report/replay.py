@@ -19,7 +19,7 @@ from mowd.errors import InputError
 from mowd.events import Event, JobEvent, LevelEvent, Message, PartEvent, StateEvent
 from mowd.journalled_pipeline import JournalledPipeline, Mark
 from mowd.linefile import Config
-from mowd.payloads import Score, Step, Window
+from mowd.payloads import Score, Step
 from mowd.policies import load_or_solve
 from mowd.report.clock import shown_time
 from mowd.report.tally import SAMPLE_EVERY, Tally
@@ -59,7 +59,8 @@ class _LeanReplay:
         # Ticks find the stops that no signal reports, and the signals that have lapsed.
         self._needs_ticks = any(s.tells_of_parts or s.heartbeat for s in config.signal)
         self._stopped: set[str] = set()
-        self._offered: dict[str, list[Window]] = {}
+        self._offered: dict[str, str | None] = {}
+        """For each topic that offers a window: when the first one's sure part ends."""
         self._withheld = False
         self._sparse, self._next_revision = long and not self._needs_ticks, -math.inf
 
@@ -74,8 +75,10 @@ class _LeanReplay:
             for publication in step.publications:
                 if publication.kind == "passive":
                     windows = [w for w in publication.payload["windows"] if w["kind"] != "break"]
-                    self._offered.pop(publication.topic, None)
-                    self._offered |= {publication.topic: windows} if windows else {}
+                    if windows:
+                        self._offered[publication.topic] = windows[0]["sure_end"]
+                    else:
+                        self._offered.pop(publication.topic, None)
                 elif publication.kind == "estimates":
                     self._next_lesson = step.ts + _LEARNS_EVERY
                 elif publication.kind == "line":
@@ -87,9 +90,8 @@ class _LeanReplay:
 
     def _revision_after(self, now: float) -> float:
         tick = self.journalled.pipeline.config.line.tick
-        ends = (w["sure_end"] for windows in self._offered.values() for w in windows[:1])
         sparse = (now // _SPARSE_TICK + 1) * _SPARSE_TICK
-        return min([sparse, *(epoch(end) - tick for end in ends if end)])
+        return min([sparse, *(epoch(end) - tick for end in self._offered.values() if end)])
 
     def _steps(self, messages: Iterable[Message]) -> Iterator[Step]:
         journalled, begun = self.journalled, False

@@ -132,8 +132,9 @@ class Scorer:
     def cautions(self, *, estimated: bool) -> list[Caution]:
         """For each band, the caution to draw its sure parts with."""
         found = self._calibrated(estimated=estimated)
-        for caution in () if estimated else found[1:]:
-            caution.level = max(caution.level, LEAST_WITHOUT_ESTIMATE)
+        if not estimated:
+            for caution in found[1:]:  # The usable and the long band.
+                caution.level = max(caution.level, LEAST_WITHOUT_ESTIMATE)
         return found
 
     def _calibrated(self, *, estimated: bool) -> list[Caution]:

@@ -28,6 +28,7 @@ from mowd.engine.state.level_estimates import (
     waits_singly,
 )
 from mowd.engine.state.live import LiveLine
+from mowd.engine.state.operations import COARSE_POLLS
 from mowd.engine.state.records import IDLE
 from mowd.engine.state.strays import StrayParts
 from mowd.events import LevelEvent, State
@@ -36,8 +37,6 @@ _PROVEN = 20
 """After so many readings or waits, a sensor's silence says something."""
 _POLLED = 0.25
 """The share of its latest readings that have jumped, from which a sensor counts as polled."""
-_COARSE = 0.05
-"""Polls further apart than this share of a cycle often miss a part."""
 _DRAWS = 8
 _NEGLIGIBLE = 2.0
 """A level's error is left out of the forecast if it is worth less than so many seconds."""
@@ -192,7 +191,9 @@ class BufferLevels:
         sensor, level = self._sensors[b], self._live.buffers[b].level
         if not self._specs[b].sensed:
             return self.estimator.estimate(b, now)
-        if level is not None and (lag := self._period(b)) >= _COARSE * (cycle := self._cycle(b)):
+        if level is not None and (lag := self._period(b)) >= COARSE_POLLS * (
+            cycle := self._cycle(b)
+        ):
             if (found := self.estimator.estimate(b, now)) and (
                 lag < cycle / 2 or not self._records.waits
             ):

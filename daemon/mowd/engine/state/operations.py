@@ -27,7 +27,7 @@ _LONGEST_ECHO = 2.0
 _INSTANT = 0.1
 _JUMPY = 0.1
 _HIDDEN_CYCLES = 3
-_COARSE = 0.05
+COARSE_POLLS = 0.05
 """Polls further apart than this share of a cycle often miss a part."""
 _YIELD_EVERY = 25
 """Cycles."""
@@ -284,7 +284,7 @@ class OperationTracker:
     def _late(self, b: int) -> bool:
         """Whether the level is polled too seldom to time an operation by."""
         lag = self._buffers[b].lag
-        return lag > 0 and lag >= min(_LONGEST_ECHO, _COARSE * self._quickest(b))
+        return lag > 0 and lag >= min(_LONGEST_ECHO, COARSE_POLLS * self._quickest(b))
 
     def _quickest(self, b: int) -> float:
         spec = self.line.buffers[b]
